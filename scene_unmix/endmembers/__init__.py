@@ -1,0 +1,1 @@
+"""Choosing, refining and naming endmembers: arrays in, arrays out."""

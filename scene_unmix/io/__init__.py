@@ -1,0 +1,1 @@
+"""Reading scenes and libraries, and storing results."""

@@ -1,0 +1,1 @@
+"""Numerical solvers: arrays in, arrays out, with no knowledge of xarray or Dask."""
