@@ -1,0 +1,1 @@
+"""Measurements of the package against its peers. Each folder is one command."""
