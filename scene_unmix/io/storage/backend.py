@@ -1,0 +1,33 @@
+"""What each kind of storage must be able to do."""
+
+from typing import NamedTuple, Protocol
+
+
+class Entry(NamedTuple):
+    """What is at a path."""
+
+    is_dir: bool
+    size: int = 0
+    version: str = ""  # Changes whenever the content does: a modification time or an ETag.
+
+
+class Backend(Protocol):
+    """One kind of storage. Each method raises FileNotFoundError only where nothing is there."""
+
+    def stat(self, url: str) -> Entry:
+        """Describe a file or folder."""
+
+    def read(self, url: str, start: int, stop: int | None) -> bytes:
+        """Read the bytes from `start` up to `stop`, or up to the end of the file."""
+
+    def write(self, url: str, data: bytes) -> None:
+        """Replace a file whole or not at all."""
+
+    def names(self, url: str) -> list[str]:
+        """Name the files and folders directly inside a folder."""
+
+    def glob(self, pattern: str) -> list[str]:
+        """Give the full address of everything that matches."""
+
+    def remove(self, url: str) -> None:
+        """Delete a file, or a folder with all that is in it."""
