@@ -1,0 +1,58 @@
+"""Text as people and spreadsheets save it, and text that spreadsheets must leave alone."""
+
+import codecs
+import re
+
+from scene_unmix.errors import InvalidInputError
+
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+LEGACY_ENCODING = "cp1252"
+
+# What a spreadsheet would run as a formula or turn into a number, and the guard itself.
+_NEEDS_GUARD = re.compile(r"\s*[=+\-@']|[\t\r\n]|[\d\s.,:/%-]+([eE][+-]?\d+)?$")
+
+
+def find_encoding(raw: bytes) -> str:
+    """Tell the encoding from a byte-order mark or from the bytes; `LEGACY_ENCODING` is a guess."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if raw.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 of mostly ASCII text has a zero in every other byte.
+    even, odd = raw[0:512:2], raw[1:512:2]
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 > odd.count(0):
+        return "utf-16-be"
+    try:
+        raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return LEGACY_ENCODING
+    return "utf-8"
+
+
+def decode_text(raw: bytes, name: str) -> str:
+    """Decode the text file `name`, giving Unix line ends and no byte-order mark."""
+    text = raw.removeprefix(codecs.BOM_UTF8).decode(find_encoding(raw), errors="replace")
+    # DOS tools end a file with Ctrl-Z, and some writers pad it with zeros.
+    text = text.lstrip("\ufeff").rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise InvalidInputError(
+            f"{name} is not a text file. Check the name, or save it again as plain text in UTF-8."
+        )
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def csv_text(cell: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would take for a formula or a number."""
+    return f"'{cell}" if _NEEDS_GUARD.match(cell) else cell
+
+
+def from_csv_text(cell: str) -> str:
+    """Undo `csv_text`."""
+    return cell[1:] if csv_text(cell[1:]) == cell else cell
