@@ -1,0 +1,221 @@
+"""Run a function on the tiles of a scene, where the data is, and stream the results back."""
+
+import queue
+import sys
+import threading
+import uuid
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import dask
+import dask.array as da
+import dask.threaded
+import numpy as np
+import xarray as xr
+from dask.system import CPU_COUNT
+
+from scene_unmix.errors import UnmixError
+from scene_unmix.pipeline.progress import progress
+from scene_unmix.pipeline.threads import single_blas_thread
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+R = TypeVar("R")
+Batch = tuple[Any, list[Any]]  # A Dask graph, and the keys wanted from it.
+
+# Tiles in one graph. The next graph is sent while this many are still outstanding, which keeps
+# a thousand cores busy while the client and the scheduler hold a few megabytes of tasks.
+BATCH_TILES = 2000
+
+
+@dataclass(frozen=True, slots=True, order=True)
+class Tile:
+    """A rectangle of pixels, placed by the row and column of its top left corner."""
+
+    row: int
+    col: int
+    height: int
+    width: int
+
+    @property
+    def window(self) -> tuple[slice, slice]:
+        """The tile's rows and columns in the scene."""
+        return slice(self.row, self.row + self.height), slice(self.col, self.col + self.width)
+
+
+def plan_tiles(scene: xr.DataArray) -> list[Tile]:
+    """List the chunks of a Dask-backed ``(band, y, x)`` scene, row by row."""
+    _, heights, widths = scene.data.chunks
+    columns = list(zip(_starts(widths), widths, strict=True))
+    return [
+        Tile(row, col, height, width)
+        for row, height in zip(_starts(heights), heights, strict=True)
+        for col, width in columns
+    ]
+
+
+def map_tiles(
+    scene: xr.DataArray,
+    func: Callable[[np.ndarray, Tile], R],
+    *,
+    tiles: Iterable[Tile] | None = None,
+    label: str,
+) -> Iterator[tuple[Tile, R]]:
+    """Run ``func(block, tile)`` on the current Client, or else on local threads.
+
+    One task reads a tile and calls `func`, so no pixels move between workers. An error in any
+    tile, Ctrl-C or closing the iterator cancels the tiles that have not started.
+
+    Parameters
+    ----------
+    scene : xarray.DataArray
+        Dask-backed, ``(band, y, x)``, with all bands in every chunk.
+    func : callable
+        Takes a ``(band, height, width)`` array, which it must not change, and its `Tile`. It is
+        pickled with every task, and runs again for a tile whose worker was lost.
+    tiles : iterable of Tile, optional
+        Some of ``plan_tiles(scene)``. By default, all of them.
+    label : str
+        What the progress bar says.
+
+    Yields
+    ------
+    tuple
+        Each tile with what `func` returned for it, in any order.
+    """
+    tiles = plan_tiles(scene) if tiles is None else list(dict.fromkeys(tiles))
+    if not tiles:
+        return
+    batches = _batches(scene.data, func, tiles, label)
+    client = current_client()
+    results = _run_on_threads(batches) if client is None else _run_on_cluster(batches, client)
+    with closing(results), progress(label, len(tiles)) as advance:
+        for result in results:
+            advance()
+            yield result
+
+
+def current_client() -> "Client | None":
+    """Give the current `distributed.Client`, if there is one."""
+    distributed = sys.modules.get("distributed")  # Slow to import; without it there is no Client.
+    try:
+        return distributed and distributed.Client.current()
+    except ValueError:
+        return None
+
+
+def _starts(sizes: Sequence[int]) -> list[int]:
+    return list(accumulate(sizes[:-1], initial=0))
+
+
+@dataclass(frozen=True)
+class _TileTask:
+    """Calls a function on a block, with the block's place in the scene."""
+
+    func: Callable[[np.ndarray, Tile], Any]
+    rows: list[int]
+    cols: list[int]
+
+    def __call__(self, block: np.ndarray, block_id: tuple[int, int, int]) -> tuple[Tile, Any]:
+        tile = Tile(self.rows[block_id[1]], self.cols[block_id[2]], *block.shape[1:])
+        with single_blas_thread():
+            return tile, self.func(block, tile)
+
+
+def _batches(data: da.Array, func: Callable, tiles: list[Tile], label: str) -> Iterator[Batch]:
+    """Cut the work into graphs of bounded size, each built only when it is asked for."""
+    rows, cols = _starts(data.chunks[1]), _starts(data.chunks[2])
+    # A fresh name, because `func` may write: Dask must not reuse the result of an earlier call.
+    name = f"{label.lower().replace(' ', '_')}-{uuid.uuid4().hex}"
+    task = _TileTask(func, rows, cols)
+    work = da.map_blocks(task, data, name=name, meta=np.empty((0, 0, 0), object))
+    row_index = {row: index for index, row in enumerate(rows)}
+    col_index = {col: index for index, col in enumerate(cols)}
+    for start in range(0, len(tiles), BATCH_TILES):
+        batch = tiles[start : start + BATCH_TILES]
+        keys = [(work.name, 0, row_index[tile.row], col_index[tile.col]) for tile in batch]
+        # This drops the other tiles, and fuses each read with the call that uses it.
+        yield work.__dask_optimize__(work.__dask_graph__(), keys), keys
+
+
+def _run_on_cluster(batches: Iterator[Batch], client: "Client") -> Generator[Any, None, None]:
+    from distributed import KilledWorker, as_completed
+
+    outstanding = set()
+    finished = as_completed(loop=client.loop)
+    try:
+        while True:
+            while len(outstanding) <= BATCH_TILES and (batch := next(batches, None)):
+                futures = client.get(*batch, sync=False)
+                outstanding.update(futures)
+                finished.update(futures)
+            if not outstanding:
+                return
+            futures = finished.next_batch()
+            yield from client.gather(futures)
+            outstanding.difference_update(futures)
+    except KilledWorker as error:
+        raise UnmixError(
+            f"{error.allowed_failures + 1} workers died on the same tile, most likely for lack of "
+            "memory. Give each worker more memory or fewer threads, or choose smaller chunks."
+        ) from error
+    except CancelledError as error:
+        raise UnmixError(
+            "The scheduler was lost, or it cancelled the work. Check the cluster and run again."
+        ) from error
+    finally:
+        if outstanding and client.status == "running":
+            client.cancel(list(outstanding))
+
+
+def _run_on_threads(batches: Iterator[Batch]) -> Generator[Any, None, None]:
+    """Run batches on Dask's threaded scheduler, from a side thread so that results can stream."""
+    finished: queue.SimpleQueue = queue.SimpleQueue()
+    stopped = threading.Event()
+
+    def run(graph: Any, keys: list[Any]) -> None:
+        wanted = set(keys)
+
+        def before(*_: Any) -> None:
+            if stopped.is_set():
+                raise CancelledError
+
+        def after(key: Any, result: Any, *_: Any) -> None:
+            if key in wanted:
+                finished.put(result)
+
+        try:
+            callbacks = [(None, None, before, after, None)]
+            dask.threaded.get(graph, keys, pool=workers, callbacks=callbacks)
+        except BaseException as error:
+            finished.put(error)
+
+    # Leaving the pools waits for running tiles, so nothing is written after we return.
+    with ThreadPoolExecutor(_thread_count()) as workers, ThreadPoolExecutor(2) as schedulers:
+        outstanding = 0
+        try:
+            while True:
+                while outstanding <= BATCH_TILES and (batch := next(batches, None)):
+                    schedulers.submit(run, *batch)
+                    outstanding += len(batch[1])
+                if not outstanding:
+                    return
+                result = finished.get()
+                if isinstance(result, BaseException):
+                    raise result
+                outstanding -= 1
+                yield result
+        finally:
+            stopped.set()
+
+
+def _thread_count() -> int:
+    """Follow Dask's own settings for local work."""
+    if dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
+        return 1
+    return dask.config.get("num_workers", None) or CPU_COUNT
