@@ -51,8 +51,3 @@ def decode_text(raw: bytes, name: str) -> str:
 def csv_text(cell: str) -> str:
     """Put an apostrophe before text that a spreadsheet would take for a formula or a number."""
     return f"'{cell}" if _NEEDS_GUARD.match(cell) else cell
-
-
-def from_csv_text(cell: str) -> str:
-    """Undo `csv_text`."""
-    return cell[1:] if csv_text(cell[1:]) == cell else cell

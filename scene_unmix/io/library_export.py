@@ -1,0 +1,83 @@
+"""Write endmembers as a CSV table or as an ENVI library, which `read_library` reads back."""
+
+import csv
+import io
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from scene_unmix.errors import InvalidInputError
+from scene_unmix.io.libraries.envi import encode_envi_library
+from scene_unmix.io.libraries.layout import describes_bands
+from scene_unmix.io.spectra import as_spectra, dropped_bands
+from scene_unmix.io.storage import Location
+from scene_unmix.io.text import csv_text
+
+_HEADINGS = {"band": "band", "wavelength": "wavelength (nm)", "fwhm": "fwhm (nm)"}
+
+
+def write_library(spectra: Any, path: Any, *, overwrite: bool = False) -> None:
+    """Write spectra to a ``.csv`` file, or to a ``.sli`` file with its ``.hdr``.
+
+    Parameters
+    ----------
+    spectra : DataArray (endmember, band), or a result
+    path : path, URL or Location
+    overwrite : bool
+        Whether to replace files that exist.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> write_library([[0.1, 0.2], [0.5, 0.4]], "two.csv")
+    >>> print(Path("two.csv").read_text().strip())
+    band,em1,em2
+    1,0.1,0.5
+    2,0.2,0.4
+    """
+    files = check_library_output(Location(path), overwrite=overwrite)
+    spectra = as_spectra(spectra)
+    contents = [_encode_csv(spectra)] if len(files) == 1 else encode_envi_library(spectra)
+    for file, content in zip(files, contents, strict=True):
+        file.write_bytes(content)
+
+
+def check_library_output(location: Location, *, overwrite: bool) -> list[Location]:
+    """Return the files that `write_library` would write, or raise now if it would refuse."""
+    if location.suffix not in (".csv", ".sli"):
+        raise InvalidInputError(f"Cannot save endmembers as {location.name}. Use .csv or .sli.")
+    header = location.with_name(f"{location.stem}.hdr")
+    files = [location] if location.suffix == ".csv" else [location, header]
+    # A header with no library beside it belongs to an image of the same name, perhaps the scene.
+    if header in files and header.exists() and not location.exists():
+        raise InvalidInputError(f"{header.name} belongs to another file. Choose another name.")
+    for file in files:
+        if file.is_dir():
+            raise InvalidInputError(f"{file.name} is a folder. Choose another name.")
+        if file.exists() and not overwrite:
+            raise InvalidInputError(f"{file.name} exists. Choose another name, or --overwrite.")
+    return files
+
+
+def _encode_csv(spectra: xr.DataArray) -> bytes:
+    if "wavelength" not in spectra.coords:
+        # Then only the count of bands identifies the sensor, so dropped bands keep an empty row.
+        numbered = "band" in spectra.coords
+        spectra = spectra.assign_coords(band=spectra["band"].values + (0 if numbered else 1))
+        bands = sorted(dropped_bands(spectra).union(spectra["band"].values.tolist()))
+        spectra = spectra.drop_vars("fwhm", errors="ignore").reindex(band=bands)
+    keys = [key for key in _HEADINGS if key in spectra.coords]
+    names = spectra["endmember"].values.tolist()
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(
+        [_HEADINGS[key] for key in keys]
+        + [f"'{name}" if describes_bands(name) else csv_text(name) for name in names]
+    )
+    columns = [spectra[key].values.tolist() for key in keys] + spectra.values.tolist()
+    writer.writerows(
+        ["" if np.isnan(cell) else cell for cell in row] for row in zip(*columns, strict=True)
+    )
+    # Excel reads UTF-8 only behind a byte-order mark; plain ASCII needs none.
+    return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
