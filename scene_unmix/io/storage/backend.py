@@ -1,14 +1,27 @@
 """What each kind of storage must be able to do."""
 
+from pathlib import Path
 from typing import NamedTuple, Protocol
 
 
 class Entry(NamedTuple):
-    """What is at a path."""
+    """What is at an address."""
 
     is_dir: bool
     size: int = 0
     version: str = ""  # Changes whenever the content does: a modification time or an ETag.
+
+
+class StorageError(Exception):
+    """A failure that no retry will mend. The text is the cause and the fix, with no secret."""
+
+
+class AccessDeniedError(StorageError):
+    """The server knows what was asked and refuses it."""
+
+
+class MissingBucketError(StorageError):
+    """The bucket is not there, which is never an answer to whether a file in it is."""
 
 
 class Backend(Protocol):
@@ -20,8 +33,8 @@ class Backend(Protocol):
     def read(self, url: str, start: int, stop: int | None) -> bytes:
         """Read the bytes from `start` up to `stop`, or up to the end of the file."""
 
-    def write(self, url: str, data: bytes) -> None:
-        """Replace a file whole or not at all."""
+    def write(self, url: str, content: bytes | Path) -> None:
+        """Replace a file, whole or not at all, with some bytes or a copy of a local file."""
 
     def names(self, url: str) -> list[str]:
         """Name the files and folders directly inside a folder."""
