@@ -69,7 +69,10 @@ def read_library(
     location = Location(path, storage_options)
     library = _read(location)
     library = _without_blanks(library.where(np.isfinite(library) & (library > DELETED)), location)
-    return library if scale is None else library.copy(data=library.values * scale)
+    if scale is not None:
+        library = library.copy(data=library.values * scale)
+    library.encoding["inputs"] = (location,)
+    return library
 
 
 def as_library(given: Any) -> xr.DataArray:

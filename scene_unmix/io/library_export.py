@@ -1,15 +1,18 @@
 """Write endmembers as a CSV table or as an ENVI library, which `read_library` reads back."""
 
+import codecs
 import csv
 import io
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from scene_unmix.errors import InvalidInputError
-from scene_unmix.io.libraries.envi import encode_envi_library
+from scene_unmix.io.libraries.envi import HEADER_START, encode_envi_library
 from scene_unmix.io.libraries.layout import describes_bands
+from scene_unmix.io.outputs import check_output
 from scene_unmix.io.spectra import as_spectra, dropped_bands
 from scene_unmix.io.storage import Location
 from scene_unmix.io.text import csv_text
@@ -25,7 +28,7 @@ def write_library(spectra: Any, path: Any, *, overwrite: bool = False) -> None:
     spectra : DataArray (endmember, band), or a result
     path : path, URL or Location
     overwrite : bool
-        Whether to replace files that exist.
+        Whether to replace an earlier export. No other file is ever replaced.
 
     Examples
     --------
@@ -43,21 +46,29 @@ def write_library(spectra: Any, path: Any, *, overwrite: bool = False) -> None:
         file.write_bytes(content)
 
 
-def check_library_output(location: Location, *, overwrite: bool) -> list[Location]:
+def check_library_output(
+    location: Location, *, overwrite: bool, inputs: Sequence[Location] = ()
+) -> list[Location]:
     """Return the files that `write_library` would write, or raise now if it would refuse."""
     if location.suffix not in (".csv", ".sli"):
         raise InvalidInputError(f"Cannot save endmembers as {location.name}. Use .csv or .sli.")
-    header = location.with_name(f"{location.stem}.hdr")
-    files = [location] if location.suffix == ".csv" else [location, header]
-    # A header with no library beside it belongs to an image of the same name, perhaps the scene.
-    if header in files and header.exists() and not location.exists():
-        raise InvalidInputError(f"{header.name} belongs to another file. Choose another name.")
+    files = [location]
+    if location.suffix == ".sli":
+        files.append(location.with_name(f"{location.stem}.hdr"))
+    # A binary says nothing of its maker, so its header speaks for both.
+    ours = _is_ours(files[-1])
     for file in files:
-        if file.is_dir():
-            raise InvalidInputError(f"{file.name} is a folder. Choose another name.")
-        if file.exists() and not overwrite:
-            raise InvalidInputError(f"{file.name} exists. Choose another name, or --overwrite.")
+        check_output(
+            file, overwrite=overwrite, is_ours=lambda _: ours, what="library", inputs=inputs
+        )
     return files
+
+
+def _is_ours(file: Location) -> bool:
+    if not file.exists() or file.is_dir():
+        return False
+    start = file.read_bytes(0, len(HEADER_START)).removeprefix(codecs.BOM_UTF8)
+    return start.startswith((HEADER_START.encode(), b"band,", b"wavelength (nm),"))
 
 
 def _encode_csv(spectra: xr.DataArray) -> bytes:

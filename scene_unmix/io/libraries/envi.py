@@ -11,6 +11,8 @@ from scene_unmix.io.spectra import are_band_numbers, dropped_bands, make_spectra
 from scene_unmix.io.storage import Location
 from scene_unmix.io.wavelengths import centres_and_widths
 
+HEADER_START = "ENVI\ndescription = {Endmembers from scene-unmix}\n"
+
 _BINARY_SUFFIXES = (".sli", "", ".SLI", ".lib", ".slb", ".img", ".dat")
 # ENVI has no escapes, so what would break a list gives way to its nearest harmless character.
 _HARMLESS = str.maketrans(",{}=", ";()-")
@@ -72,7 +74,7 @@ def encode_envi_library(spectra: xr.DataArray) -> tuple[bytes, bytes]:
     if dropped := dropped_bands(spectra):
         lists["dropped bands"] = [str(band) for band in sorted(dropped)]
     fields |= {key: "{\n " + ",\n ".join(map(str, items)) + "}" for key, items in lists.items()}
-    header = "ENVI\n" + "".join(f"{key} = {value}\n" for key, value in fields.items())
+    header = HEADER_START + "".join(f"{key} = {value}\n" for key, value in fields.items())
     return spectra.values.astype("<f8").tobytes(), header.encode()
 
 
