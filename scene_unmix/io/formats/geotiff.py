@@ -1,0 +1,138 @@
+"""GeoTIFF, Cloud-Optimized GeoTIFF and VRT, through GDAL."""
+
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+from rasterio.enums import ColorInterp, Interleaving, MaskFlags
+from rasterio.errors import NotGeoreferencedWarning
+from rasterio.io import DatasetReader
+from rasterio.windows import Window
+
+from scene_unmix.errors import UnmixWarning
+from scene_unmix.io.cube import Bands, Cube
+from scene_unmix.io.envi_header import find_header, read_header
+from scene_unmix.io.formats.sidecars import (
+    find_enmap_metadata,
+    with_enmap_metadata,
+    with_envi_header,
+)
+from scene_unmix.io.formats.source import Source
+from scene_unmix.io.grid import Grid
+from scene_unmix.io.storage import Location
+
+_TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+# Descriptions such as "band 1 (418.24 Nanometers)", "0.418 um" or just "418.24".
+_WITH_UNIT = re.compile(r"(\d+\.?\d*)[ _]?(nm|nanomet[a-z]+|[uµμ]m|micro[a-z]+)\b", re.IGNORECASE)
+_BARE = re.compile(r"(?:^|\()(\d+\.\d+|[3-9]\d\d|\d{4})()\)?$")
+
+
+@dataclass(frozen=True)
+class RasterArray:
+    """A raster's ``(band, y, x)`` values. If it is `masked`, hidden pixels are read as zeros."""
+
+    location: Location
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    masked: bool
+
+    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
+        window = Window.from_slices(*key[1:])
+        with _open(self.location) as raster:
+            values = raster.read(raster.indexes[key[0]], window=window, out_dtype=self.dtype)
+            if self.masked:
+                values[:, raster.read_masks(1, window=window) == 0] = 0
+        return values
+
+
+def open_cube(source: Source) -> Cube | None:
+    """Describe a GeoTIFF or VRT, with what the files beside it add."""
+    location = source.location
+    is_tiff = source.head.startswith(_TIFF_SIGNATURES)
+    if not is_tiff and b"<VRTDataset" not in source.head:
+        return None
+    with _open(location) as raster:
+        count = raster.count - (raster.colorinterp[-1] == ColorInterp.alpha and raster.count > 4)
+        masked = raster.mask_flag_enums[0] == [MaskFlags.per_dataset] or count < raster.count
+        shape, dtype = (count, *raster.shape), np.result_type(*set(raster.dtypes))
+        block_bands = count if raster.interleaving == Interleaving.pixel else 1
+        cube = Cube(
+            location.name,
+            "GeoTIFF" if is_tiff else "VRT",
+            RasterArray(location, shape, dtype, masked),
+            axes=(0, 1, 2),
+            chunks=(block_bands, *raster.block_shapes[0]),
+            scale=np.array(raster.scales[:count]),
+            offset=np.array(raster.offsets[:count]),
+            nodata=tuple({value for value in raster.nodatavals if value is not None}),
+            grid=Grid(raster.crs, None if raster.transform.is_identity else raster.transform),
+            files=(location, *(Location(f) for f in raster.files[1:] if location.is_local)),
+        )
+        tags = [_lower(raster.tags(band)) for band in raster.indexes[:count]]
+        cube = _with_sidecars(replace(cube, bands=_tagged(cube.name, raster, tags)), location)
+        if cube.bands.wavelength is None:
+            cube = replace(cube, bands=cube.bands.otherwise(_hinted(cube.name, raster, count)))
+    return cube
+
+
+@contextmanager
+def _open(location: Location) -> Iterator[DatasetReader]:
+    # A scene need not be on a map. This filter stays, since catch_warnings is not thread-safe.
+    warnings.filterwarnings("ignore", "Dataset has no geotransform", NotGeoreferencedWarning)
+    with location.open_raster() as raster:
+        yield raster
+
+
+def _with_sidecars(cube: Cube, location: Location) -> Cube:
+    if metadata := find_enmap_metadata(location):
+        cube = with_enmap_metadata(cube, metadata)
+    if header_file := find_header(location):
+        header = read_header(header_file)
+        sizes = zip(("bands", "lines", "samples"), cube.shape, strict=True)
+        # A copy made in floats has most likely been scaled already.
+        recast = cube.array.dtype.kind == "f" and header.integer("data type", 4) not in (4, 5)
+        if any(header.integer(key, size) != size for key, size in sizes):
+            message = f"{header.name} was ignored: its size is not that of {cube.name}."
+            warnings.warn(message, UnmixWarning, stacklevel=2)
+            return cube
+        added = replace(with_envi_header(cube, header), files=(*cube.files, header_file))
+        return replace(added, scale=cube.scale, offset=cube.offset) if recast else added
+    return cube
+
+
+def _tagged(name: str, raster: DatasetReader, tags: Sequence[dict[str, str]]) -> Bands:
+    """Read the tags of each band, as GDAL and EnMAP-Box write them."""
+    shared = _lower(raster.tags()) | tags[0]
+    return Bands.stated(
+        name,
+        _numbers([band.get("wavelength") or band.get("central_wavelength") for band in tags]),
+        _numbers([band.get("fwhm") for band in tags]),
+        shared.get("wavelength_units") or shared.get("wavelength_unit"),
+        _numbers([band.get("bbl", "1") for band in tags]),
+    )
+
+
+def _hinted(name: str, raster: DatasetReader, count: int) -> Bands:
+    """Read wavelengths from the bands' descriptions, or from GDAL's own, which are rounded."""
+    texts = [(text or "").strip() for text in raster.descriptions[:count]]
+    found = [match for text in texts if (match := _WITH_UNIT.search(text) or _BARE.search(text))]
+    if len(found) == count:
+        return Bands.stated(name, [float(match[1]) for match in found], units=found[0][2])
+    tags = [raster.tags(band, ns="IMAGERY") for band in raster.indexes[:count]]
+    centres = _numbers([band.get("CENTRAL_WAVELENGTH_UM") for band in tags])
+    return Bands.stated(name, centres, _numbers([band.get("FWHM_UM") for band in tags]), "um")
+
+
+def _lower(tags: dict[str, str]) -> dict[str, str]:
+    return {key.lower(): value for key, value in tags.items()}
+
+
+def _numbers(texts: Sequence[str | None]) -> list[float] | None:
+    """Read a number for every band, such as "418.2" or "418.2 nm", or give None."""
+    try:
+        return [float((text or "").split()[0]) for text in texts]
+    except (IndexError, ValueError):
+        return None

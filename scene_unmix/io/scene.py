@@ -1,0 +1,149 @@
+"""The scene: a lazy ``(band, y, x)`` array of floats, whatever it was read from."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from scene_unmix.errors import UnmixWarning
+from scene_unmix.io.formats import open_cubes
+from scene_unmix.io.grid import COLUMNS, ROWS
+from scene_unmix.io.layout import Layout
+from scene_unmix.io.masks import apply_mask, open_mask
+
+_BAND_ATTRS = {"long_name": "band number"}
+_NANOMETRES = {"units": "nm"}
+
+
+def open_scene(
+    source: Any,
+    *,
+    variable: str | None = None,
+    chunks: Any = "auto",
+    storage_options: Mapping[str, Any] | None = None,
+    nodata: float | None = None,
+    exclude_wavelengths: Sequence[tuple[float, float] | str] | None = None,
+    mask: Any = None,
+    bbox: Sequence[float] | None = None,
+    band_axis: int | None = None,
+) -> xr.DataArray:
+    """Open a hyperspectral scene, or a mosaic of tiles, without reading its pixels.
+
+    Parameters
+    ----------
+    source : str, path, list, Zarr store or array
+        A Zarr, NetCDF, HDF5, GeoTIFF, VRT, ENVI, MATLAB or NumPy file, by path or URL; a list or
+        glob of such files on one grid; or an xarray or NumPy array.
+    variable : str, optional
+        The cube to read, where a file holds several.
+    chunks : "auto", int, (height, width) or {"y": height, "x": width}
+        The size of a tile in pixels. A tile always holds every band.
+    storage_options : dict, optional
+        Passed to fsspec for ``s3://``, ``gs://`` and ``https://`` URLs.
+    nodata : float, optional
+        A stored value, before scaling, that means no data, besides any that the file states.
+    exclude_wavelengths : list of (low, high), optional
+        Ranges in nm whose bands are dropped.
+    mask : str, path or array, optional
+        One band on the scene's grid, true or non-zero where pixels are to be left out.
+    bbox : (xmin, ymin, xmax, ymax), optional
+        The part to take, in the scene's CRS, or in columns and rows if it has no grid.
+    band_axis : {0, 1, 2}, optional
+        The axis that holds the bands, for an array whose axes have no names.
+
+    Returns
+    -------
+    xarray.DataArray
+        Dask-backed, ``(band, y, x)``, float32 unless the file holds float64. Scale and offset are
+        applied, no data is NaN, and bands that the file flags as bad are dropped. ``band`` is the
+        band's number in the file, from 1. Where known, ``wavelength`` and ``fwhm`` are in nm, and
+        ``.rio.crs`` and ``.rio.transform()`` give the grid.
+
+    Raises
+    ------
+    UnmixError
+        If a file is missing, damaged or ambiguous, or tiles do not belong together.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> np.save("cube.npy", np.ones((40, 40, 100), "uint16"))
+    >>> scene = open_scene("cube.npy", bbox=(0, 0, 30, 20))
+    >>> scene.dims, scene.shape, scene.dtype.name
+    (('band', 'y', 'x'), (100, 20, 30), 'float32')
+    """
+    cubes = open_cubes(
+        source, variable=variable, band_axis=band_axis, storage_options=storage_options
+    )
+    layout = Layout.plan(
+        cubes, chunks=chunks, nodata=nodata, exclude_wavelengths=exclude_wavelengths, bbox=bbox
+    )
+    pixels = layout.to_dask()
+    if mask is not None:
+        hidden = open_mask(mask, layout, storage_options)
+        pixels, cubes = apply_mask(pixels, hidden), [*cubes, *hidden.cubes]
+    if layout.flagged.any():
+        warnings.warn(
+            f"Dropped {layout.flagged.sum()} bands that {layout.name} flags as bad: "
+            f"{number_ranges(layout.numbers[layout.flagged])}.",
+            UnmixWarning,
+            stacklevel=2,
+        )
+    scene = _label(xr.DataArray(pixels, dims=("band", "y", "x")).rename("scene"), layout)
+    scene.encoding.update(
+        fingerprint=pixels.name, inputs=tuple(file for cube in cubes for file in cube.files)
+    )
+    if isinstance(source, xr.DataArray) and "source_bands" in source.attrs:
+        scene.attrs["source_bands"] = source.attrs["source_bands"]
+    return scene
+
+
+def as_scene(source: Any, **options: Any) -> xr.DataArray:
+    """Return a scene as it is, and give anything else to `open_scene`."""
+    # Storage options are for the output when the scene is already open.
+    changes = {k for k, v in options.items() if v is not None} - {"storage_options"}
+    if isinstance(options.get("chunks"), str) and options["chunks"] == "auto":
+        changes.remove("chunks")
+    return source if _is_scene(source) and not changes else open_scene(source, **options)
+
+
+def number_ranges(numbers: np.ndarray) -> str:
+    """Write band numbers briefly.
+
+    Examples
+    --------
+    >>> number_ranges(np.array([1, 2, 3, 7]))
+    '1-3, 7'
+    """
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+
+
+def _is_scene(source: Any) -> bool:
+    """Tell whether this came from `open_scene` and has the same pixels and labels still."""
+    return (
+        isinstance(source, xr.DataArray)
+        and source.dims == ("band", "y", "x")
+        and source.chunks is not None
+        and source.encoding.get("fingerprint") == source.data.name
+        and "band" in source.coords
+        and source["band"].attrs == _BAND_ATTRS
+        and set(source.coords)
+        <= {"band", "wavelength", "fwhm", "y", "x", "spatial_ref", COLUMNS, ROWS}
+        and ("wavelength" not in source.coords or source["wavelength"].attrs == _NANOMETRES)
+    )
+
+
+def _label(scene: xr.DataArray, layout: Layout) -> xr.DataArray:
+    bands, keep = layout.cubes[0].bands, layout.keep
+    coords = {"band": ("band", layout.numbers[keep], _BAND_ATTRS)}
+    for name, values in (("wavelength", bands.wavelength), ("fwhm", bands.fwhm)):
+        if values is not None:
+            coords[name] = ("band", values[keep], _NANOMETRES)
+    scene = layout.grid.attach(scene.assign_coords(coords))
+    scene.attrs.update(source=layout.name, source_bands=len(keep))
+    if layout.lookup is not None:
+        layout.lookup.attach(scene)
+    return scene
