@@ -1,0 +1,6 @@
+"""The command line, as ``python -m scene_unmix``."""
+
+from scene_unmix.cli import main
+
+if __name__ == "__main__":
+    main()

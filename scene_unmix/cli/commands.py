@@ -1,0 +1,235 @@
+"""The commands."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from scene_unmix._version import __version__
+from scene_unmix.cli import printing
+from scene_unmix.cli.messages import reporting
+from scene_unmix.cli.options import (
+    ClusterOptions,
+    Json,
+    Overwrite,
+    SceneOptions,
+    Scenes,
+    StorageOptions,
+    ZarrFormat,
+    finding,
+    mapping,
+    option,
+    with_option_groups,
+    writing,
+)
+from scene_unmix.errors import InvalidInputError
+from scene_unmix.io.storage import Location
+
+# Enough to show the work on a real cluster, on any laptop.
+DEMO_WORKERS = 2
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"scene-unmix {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Find the materials in a hyperspectral scene of any size, and map their abundances."""
+
+
+@app.command()
+@with_option_groups
+def run(
+    scenes: Scenes,
+    *,
+    output: Annotated[str, writing("A .zarr or a .tif; a path or a URL.", "OUT", "--output", "-o")],
+    save_endmembers: Annotated[
+        str | None, writing("Also write the spectra, as .csv or .sli.", "FILE")
+    ] = None,
+    zarr_format: ZarrFormat = 3,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    n_endmembers: Annotated[int | None, finding("How many. By default, automatic.", "K")] = None,
+    library: Annotated[str | None, finding("Name them after these spectra.", "FILE")] = None,
+    preset: Annotated[str | None, finding("The published recipe, as it is.", "paper")] = None,
+    sample_size: Annotated[int | None, finding("Pixels in the sample.", "N")] = None,
+    max_coherence: Annotated[
+        float | None, finding("Merge spectra whose cosine is above this.", "COSINE")
+    ] = None,
+    search_pixels: Annotated[
+        int | None, finding("The most pixels to read of a very large scene.", "N")
+    ] = None,
+    seed: Annotated[int, finding("Chooses the sample.", "N")] = 0,
+    endmembers: Annotated[
+        str | None, mapping("Map these spectra instead: a library or a result.", "FILE")
+    ] = None,
+    endmember_scale: Annotated[
+        float | None, mapping("Multiply them into the scene's units.", "FACTOR")
+    ] = None,
+    brightness: Annotated[
+        str, mapping("Free lets each pixel be shaded or sunlit.", "fixed|free")
+    ] = "fixed",
+    uncertainty: Annotated[
+        bool, mapping("Also map each abundance's standard deviation.", None, "--uncertainty")
+    ] = False,
+    opening: SceneOptions,
+    storage: StorageOptions,
+    cluster: ClusterOptions,
+) -> None:
+    """Unmix a scene. If it is stopped, the same command continues it."""
+    with reporting("Finished tiles are kept: run the same command again to resume."):
+        from scene_unmix.io.library import read_library
+        from scene_unmix.io.library_export import write_library
+        from scene_unmix.pipeline.job import unmix
+
+        spectra: Any = endmembers
+        if endmember_scale is not None:
+            if endmembers is None:
+                raise InvalidInputError("--endmember-scale is for the spectra of --endmembers.")
+            spectra = read_library(
+                endmembers, storage_options=storage.for_input(), scale=endmember_scale
+            )
+        destination = Location(output, storage.for_output())
+        saved = None if save_endmembers is None else Location(save_endmembers, storage.for_output())
+        if saved is not None:
+            _check_library_output(saved, overwrite, [*scenes, endmembers, library, opening.mask])
+        with cluster.connect():
+            result = unmix(
+                _source(scenes),
+                destination,
+                endmembers=spectra,
+                library=library,
+                n_endmembers=n_endmembers,
+                sample_size=sample_size,
+                max_coherence=max_coherence,
+                preset=preset,
+                search_pixels=search_pixels,
+                seed=seed,
+                brightness=brightness,
+                uncertainty=uncertainty,
+                overwrite=overwrite,
+                zarr_format=zarr_format,
+                storage_options=storage.for_input(),
+                **opening.given(),
+            )
+        if saved is not None:
+            write_library(result, saved)
+        summary = printing.summarise(result, destination.name)
+        (printing.print_json if as_json else printing.print_summary)(summary)
+
+
+@app.command()
+@with_option_groups
+def info(
+    scenes: Scenes, *, as_json: Json = False, opening: SceneOptions, storage: StorageOptions
+) -> None:
+    """Show how a scene is understood: its size, bands, grid and tiles."""
+    with reporting():
+        from scene_unmix.io.describe import describe_scene
+
+        found = describe_scene(
+            _source(scenes), storage_options=storage.for_input(), **opening.given()
+        )
+        (printing.print_json if as_json else printing.print_description)(found)
+
+
+@app.command()
+@with_option_groups
+def convert(
+    scenes: Scenes,
+    *,
+    output: Annotated[str, writing("A path or a URL.", "SCENE.zarr", "--output", "-o")],
+    zarr_format: ZarrFormat = 3,
+    overwrite: Overwrite = False,
+    opening: SceneOptions,
+    storage: StorageOptions,
+    cluster: ClusterOptions,
+) -> None:
+    """Copy a scene or a mosaic into a well-chunked Zarr store."""
+    with reporting("Run the command again with --overwrite."):
+        from scene_unmix.io.scene import open_scene
+        from scene_unmix.pipeline.convert import convert as convert_scene
+
+        scene = open_scene(_source(scenes), storage_options=storage.for_input(), **opening.given())
+        destination = Location(output, storage.for_output())
+        with cluster.connect():
+            convert_scene(scene, destination, overwrite=overwrite, zarr_format=zarr_format)
+        print(f"Wrote {destination}")
+
+
+@app.command()
+@with_option_groups
+def report(
+    result: Annotated[str, typer.Argument(metavar="RESULT", help="The .zarr that `run` wrote.")],
+    *,
+    output: Annotated[str, writing("A path or a URL.", "REPORT.html", "--output", "-o")],
+    scene: Annotated[
+        list[str] | None,
+        option(None, "Draw the colour view from this scene, not from the fit.", "SCENE"),
+    ] = None,
+    overwrite: Overwrite = False,
+    storage: StorageOptions,
+    cluster: ClusterOptions,
+) -> None:
+    """Write one self-contained page with a result's maps, spectra, table and settings."""
+    with reporting():
+        from scene_unmix.io.result import open_result
+        from scene_unmix.io.scene import open_scene
+        from scene_unmix.viz.report import write_report
+
+        options = storage.for_input()
+        maps = open_result(result, storage_options=options, allow_incomplete=True)
+        cube = open_scene(_source(scene), storage_options=options) if scene else None
+        destination = Location(output, storage.for_output())
+        with cluster.connect():
+            write_report(maps, destination, scene=cube, overwrite=overwrite)
+        print(f"Wrote {destination}")
+
+
+@app.command()
+def demo(
+    output: Annotated[
+        Path, option(None, "Where the scene and its results go.", "FOLDER", "--output", "-o")
+    ] = Path("scene-unmix-demo"),
+) -> None:
+    """Unmix a generated scene on a local cluster, and compare the result with the truth."""
+    with reporting():
+        from scene_unmix.demo import run_demo
+
+        with ClusterOptions(workers=DEMO_WORKERS).connect():
+            outcome = run_demo(output)
+        stored = outcome.result.encoding["inputs"][0]
+        printing.print_summary(printing.summarise(outcome.result, stored.name))
+        printing.print_demo(outcome)
+
+
+def _source(scenes: list[str]) -> str | list[str]:
+    return scenes[0] if len(scenes) == 1 else scenes
+
+
+def _check_library_output(saved: Location, overwrite: bool, inputs: list[str | None]) -> None:
+    from scene_unmix.io.outputs import check_output
+
+    if saved.suffix not in (".csv", ".sli"):
+        raise InvalidInputError(f"--save-endmembers writes .csv or .sli, not {saved.basename}.")
+    check_output(
+        saved,
+        overwrite=overwrite,
+        is_ours=lambda earlier: not earlier.is_dir(),
+        what="library",
+        inputs=[Location(path) for path in inputs if path],
+    )

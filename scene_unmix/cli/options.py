@@ -1,0 +1,124 @@
+"""Options that several commands share."""
+
+import functools
+import inspect
+import json
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
+from dataclasses import asdict, dataclass, fields, is_dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from scene_unmix.errors import InvalidInputError
+
+
+def option(panel: str | None, text: str, metavar: str | None = None, *names: str) -> Any:
+    """Declare an option under a heading of the help page."""
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel)
+
+
+reading = functools.partial(option, "Reading the scene")
+finding = functools.partial(option, "Finding endmembers")
+mapping = functools.partial(option, "Mapping")
+writing = functools.partial(option, "Output")
+_storage = functools.partial(option, "Object storage")
+_cluster = functools.partial(option, "Cluster (by default, local threads)")
+
+Scenes = Annotated[
+    list[str],
+    typer.Argument(metavar="SCENE...", help="A file or URL; or the tiles of a mosaic, or a glob."),
+]
+Overwrite = Annotated[bool, writing("Replace an earlier output.", None, "--overwrite")]
+ZarrFormat = Annotated[int, writing("3, or 2 for GDAL 3.10 and older.", "2|3")]
+Json = Annotated[bool, writing("Print the summary as JSON.", None, "--json")]
+
+
+@dataclass(frozen=True)
+class SceneOptions:
+    """The options of `open_scene`."""
+
+    variable: Annotated[str | None, reading("The cube, if the file has several.", "NAME")] = None
+    band_axis: Annotated[int | None, reading("The bands' axis, if it has no name.", "0|1|2")] = None
+    nodata: Annotated[float | None, reading("The stored value for no data.", "VALUE")] = None
+    exclude_wavelengths: Annotated[
+        list[str] | None, reading("Bands to leave out, in nm. May be repeated.", "LOW-HIGH")
+    ] = None
+    mask: Annotated[str | None, reading("Leave out where this raster is not 0.", "FILE")] = None
+    bbox: Annotated[
+        tuple[float, float, float, float] | None,
+        reading("Only this box, in the scene's CRS.", "XMIN YMIN XMAX YMAX"),
+    ] = None
+
+    def given(self) -> dict[str, Any]:
+        """Return the options that were set."""
+        return {name: value for name, value in asdict(self).items() if value not in (None, [])}
+
+
+@dataclass(frozen=True)
+class StorageOptions:
+    """How to reach URLs."""
+
+    endpoint_url: Annotated[str | None, _storage("An S3 server other than AWS.", "URL")] = None
+    anonymous: Annotated[
+        bool, _storage("Read public inputs without credentials.", None, "--anonymous")
+    ] = False
+    storage_option: Annotated[
+        list[str] | None,
+        _storage("For fsspec. May be repeated. Keep keys in the environment.", "KEY=VALUE"),
+    ] = None
+
+    def for_output(self) -> dict[str, Any]:
+        """Return fsspec's options for writing."""
+        options: dict[str, Any] = {"endpoint_url": self.endpoint_url} if self.endpoint_url else {}
+        for pair in self.storage_option or []:
+            key, equals, value = pair.partition("=")
+            if not (key and equals):
+                raise InvalidInputError("Write each --storage-option as KEY=VALUE.")
+            options[key] = value
+            with suppress(ValueError):
+                options[key] = json.loads(value)
+        return options
+
+    def for_input(self) -> dict[str, Any]:
+        """Return fsspec's options for reading."""
+        return self.for_output() | ({"anon": True} if self.anonymous else {})
+
+
+@dataclass(frozen=True)
+class ClusterOptions:
+    """Where the work runs."""
+
+    workers: Annotated[int | None, _cluster("Start N worker processes here.", "N")] = None
+    memory_limit: Annotated[str | None, _cluster("For each of those, as in 2GB.", "SIZE")] = None
+    scheduler: Annotated[str | None, _cluster("Use a running Dask cluster.", "ADDRESS")] = None
+    scheduler_file: Annotated[Path | None, _cluster("The same, by its file.", "FILE")] = None
+
+    def connect(self) -> AbstractContextManager:
+        """Start or join the cluster, for the length of a ``with`` block."""
+        from scene_unmix.pipeline.cluster import connect
+
+        return connect(**asdict(self))
+
+
+def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of a command's dataclass parameters as options of its own."""
+    parameters = inspect.signature(command).parameters
+    groups: dict[str, Any] = {
+        name: item.annotation for name, item in parameters.items() if is_dataclass(item.annotation)
+    }
+
+    @functools.wraps(command)
+    def grouped(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})
+        command(**values)
+
+    flat = [item for name, item in parameters.items() if name not in groups]
+    flat += [item for cls in groups.values() for item in inspect.signature(cls).parameters.values()]
+    grouped.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
+        [item.replace(kind=item.KEYWORD_ONLY) for item in flat]
+    )
+    grouped.__annotations__ = {item.name: item.annotation for item in flat}
+    return grouped

@@ -1,0 +1,153 @@
+"""All that a command writes to standard output."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from scene_unmix.demo import Demo
+
+# Free brightness always fits a little better, having one more unknown in each pixel. Below this
+# share of the fixed residual, shade or slope is a main part of the scene.
+MUCH_BETTER = 0.7
+
+
+def print_json(value: Any) -> None:
+    """Print strict JSON, in which a missing number is null."""
+    print(json.dumps(_plain(value), indent=2, allow_nan=False))
+
+
+def summarise(result: "xr.Dataset", output: str) -> dict[str, Any]:
+    """Describe a finished result from its metadata alone."""
+    labels = {name: item for name, item in result.coords.items() if item.dims == ("endmember",)}
+    columns = {"name": labels.pop("endmember").values, "share": result.attrs["shares"]}
+    columns |= {str(name): item.values for name, item in labels.items()}
+    attrs = {name: value for name, value in result.attrs.items() if name != "shares"}
+    flags = {
+        name: bool(attrs[name])
+        for name in ("complete", "converged", "uncertainty")
+        if name in attrs
+    }
+    return _plain(
+        {
+            **attrs,
+            **flags,
+            "output": output,
+            "height": result.sizes["y"],
+            "width": result.sizes["x"],
+            "n_bands": result.sizes["band"],
+            "n_endmembers": result.sizes["endmember"],
+            "endmembers": [
+                dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+            ],
+        }
+    )
+
+
+def print_summary(summary: Mapping[str, Any]) -> None:
+    """Print what `summarise` gives as a short table, with advice where there is some."""
+    endmembers = summary["endmembers"]
+    columns = {
+        "Endmember": [item["name"] for item in endmembers],
+        "Share": [f"{item['share']:.1%}" for item in endmembers],
+        "Row": [_number(item.get("row"), ".0f") for item in endmembers],
+        "Column": [_number(item.get("col"), ".0f") for item in endmembers],
+        "Best match": [item.get("match") or "" for item in endmembers],
+        "Angle": [_number(item.get("match_angle"), ".1f", "°") for item in endmembers],
+    }
+    _print_table(columns, left=("Endmember", "Best match"))
+    _print(
+        f"{summary['n_valid']:,} of {summary['height']:,} × {summary['width']:,} pixels have data, "
+        f"in {summary['n_bands']} bands. Mean RMSE {summary['mean_rmse']:.3g}, "
+        f"mean angle {math.degrees(summary['mean_angle']):.2f}°."
+    )
+    by_count = zip(summary.get("counts", []), summary.get("rmse_by_count", []), strict=True)
+    nearby = [
+        f"{rmse:.3g} with {count}" for count, rmse in by_count if abs(count - len(endmembers)) <= 1
+    ]
+    if len(nearby) > 1:
+        _print(f"RMSE of the sample: {', '.join(nearby)} endmembers (--n-endmembers).")
+    fixed, free = summary.get("rmse_fixed"), summary.get("rmse_free")
+    if (
+        summary["brightness"] == "fixed"
+        and fixed
+        and free is not None
+        and free < MUCH_BETTER * fixed
+    ):
+        _print(
+            f"--brightness free would fit much better (RMSE {free:.3g} against {fixed:.3g}): "
+            "the scene may have shade or slopes."
+        )
+    _print(f"Wrote {summary['output']}")
+
+
+def print_description(description: Mapping[str, Any]) -> None:
+    """Print one line for each thing that is known of a scene."""
+    lines = {name.replace("_", " "): value for name, value in _plain(description).items()}
+    width = max(map(len, lines))
+    for name, value in lines.items():
+        _print(f"{name:<{width}}  {_text(value)}")
+
+
+def print_demo(demo: "Demo") -> None:
+    """Print how the demo's result compares with the truth."""
+    errors = demo.errors
+    _print(f"\nFound {demo.result.sizes['endmember']} endmembers; the scene has {len(errors)}.")
+    columns = {
+        "True material": list(errors.index),
+        "Endmember": [label or "missed" for label in errors["endmember"]],
+        "Angle error": [_number(angle, ".2f", "°") for angle in errors["angle"]],
+        "Abundance RMSE": [_number(rmse, ".4f") for rmse in errors["abundance_rmse"]],
+    }
+    _print_table(columns, left=("True material", "Endmember"))
+    _print(f"Picture: {demo.picture}\nReport:  {demo.report}")
+
+
+def _print(content: str | Table) -> None:
+    # Names come from users' files, and "[red]" or ":leaves:" in one is only text.
+    console = Console(markup=False, emoji=False, highlight=False)
+    console.print(content, soft_wrap=isinstance(content, str))
+
+
+def _print_table(columns: Mapping[str, Sequence[str]], left: Iterable[str]) -> None:
+    columns = {title: cells for title, cells in columns.items() if any(cells)}
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for title in columns:
+        table.add_column(title, justify="left" if title in left else "right", overflow="fold")
+    for row in zip(*columns.values(), strict=True):
+        table.add_row(*map(_printable, row))
+    _print(table)
+
+
+def _printable(text: str) -> str:
+    """Keep a name from sending control codes to the terminal."""
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def _number(value: float | None, form: str, unit: str = "") -> str:
+    return "" if value is None or math.isnan(value) else f"{value:{form}}{unit}"
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name} {_text(item)}" for name, item in value.items())
+    if isinstance(value, list):
+        return ", ".join(map(_text, value)) or "none"
+    return "unknown" if value is None else _printable(str(value))
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,147 @@
+"""What a result holds, and how a stored one is opened."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import rioxarray  # noqa: F401  (gives results their .rio accessor)
+import xarray as xr
+import zarr
+
+from scene_unmix._version import __version__
+from scene_unmix.errors import InvalidInputError, MissingFileError, UnmixError
+from scene_unmix.io.storage import Location
+
+# Users keep what we store. Raise this only with a reader for every earlier layout.
+FORMAT_VERSION = 1
+SOFTWARE = "scene_unmix"
+# The folder that a store has until its job ends.
+PROGRESS = "_progress"
+
+_DESCRIPTIONS = {
+    "abundance": {"long_name": "abundance", "units": "1"},
+    "rmse": {"long_name": "root mean square residual, in the scene's units"},
+    "angle": {"long_name": "spectral angle to the fit", "units": "radian"},
+    "brightness": {"long_name": "brightness", "units": "1"},
+    "abundance_std": {"long_name": "standard deviation of the abundance", "units": "1"},
+}
+
+
+def layer_index(n_endmembers: int, brightness: str, uncertainty: bool) -> dict[str, slice | int]:
+    """Say where each map lies in the one ``(layer, y, x)`` array that a tile is solved into.
+
+    Examples
+    --------
+    >>> layer_index(3, "free", False)
+    {'abundance': slice(0, 3, None), 'rmse': 3, 'angle': 4, 'brightness': 5}
+    """
+    index: dict[str, slice | int] = {"abundance": slice(0, n_endmembers)}
+    for name in ["rmse", "angle"] + ["brightness"] * (brightness == "free"):
+        index[name] = n_endmembers + len(index) - 1
+    if uncertainty:
+        start = n_endmembers + len(index) - 1
+        index["abundance_std"] = slice(start, start + n_endmembers)
+    return index
+
+
+def make_result(layers: xr.DataArray, spectra: xr.DataArray, attrs: Mapping) -> xr.Dataset:
+    """Split ``(layer, y, x)`` into named maps, beside the endmembers and the settings."""
+    # In attrs, not in encoding, or plain xarray finds no CRS in the store.
+    grid_mapping = {"grid_mapping": "spatial_ref"} if "spatial_ref" in layers.coords else {}
+    index = layer_index(len(spectra), attrs["brightness"], attrs["uncertainty"])
+    maps = {
+        name: xr.Variable(
+            ("endmember", "y", "x") if isinstance(where, slice) else ("y", "x"),
+            layers.data[where],
+            _DESCRIPTIONS[name] | grid_mapping,
+        )
+        for name, where in index.items()
+    }
+    stamp = {"format_version": FORMAT_VERSION, "software": SOFTWARE, "version": __version__}
+    result = xr.Dataset(
+        {**maps, "spectra": (spectra.dims, spectra.values, {"long_name": "endmember spectra"})},
+        coords={**layers.coords, **spectra.coords},
+        attrs=_without_booleans({**attrs, **stamp}),
+    )
+    return result.drop_encoding()
+
+
+def open_result(
+    path: Any, *, storage_options: Mapping[str, Any] | None = None, allow_incomplete: bool = False
+) -> xr.Dataset:
+    """Open a result store lazily.
+
+    Parameters
+    ----------
+    path : str or path
+        The ``.zarr`` folder or URL that `unmix` wrote.
+    storage_options : dict, optional
+        For fsspec, when `path` is a URL.
+    allow_incomplete : bool
+        Open a store whose job has not finished. Its missing tiles are NaN.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``abundance`` ``(endmember, y, x)``; ``rmse`` in the scene's units and ``angle`` in radians,
+        ``(y, x)``; ``spectra`` ``(endmember, band)``; ``brightness`` and ``abundance_std`` if they
+        were asked for. True and false are 1 and 0 in its attrs, so that ``to_netcdf`` works.
+
+    Examples
+    --------
+    >>> import scene_unmix as su
+    >>> from scene_unmix.synthetic import make_scene
+    >>> truth = make_scene((20, 30), n_bands=25, n_endmembers=3)
+    >>> _ = su.unmix(truth.reflectance, "stored.zarr", endmembers=truth.spectra)
+    >>> su.open_result("stored.zarr").abundance.shape
+    (3, 20, 30)
+    """
+    location = Location(path, storage_options)
+    attrs = stored_attrs(location)
+    resume = "Run the command that wrote it again, and it continues where it stopped."
+    if attrs.get("software") != SOFTWARE:
+        if not location.exists():
+            raise MissingFileError(f"{location} does not exist. Check the path.")
+        if is_result(location):
+            raise UnmixError(f"{location} is unfinished, and has no maps yet. {resume}")
+        raise InvalidInputError(
+            f"{location} is not a result store. Give the .zarr that `scene-unmix run` wrote."
+        )
+    if attrs["format_version"] > FORMAT_VERSION:
+        raise InvalidInputError(
+            f"{location} is in result format {attrs['format_version']}, and this release reads up "
+            f"to {FORMAT_VERSION}. Upgrade with: pip install --upgrade scene-unmix"
+        )
+    if not (attrs["complete"] or allow_incomplete):
+        raise UnmixError(
+            f"{location} is unfinished. {resume} To see the tiles that are done, use "
+            "open_result(path, allow_incomplete=True)."
+        )
+    result = xr.open_zarr(location.zarr_store(read_only=True)).drop_encoding()
+    result.attrs = _without_booleans(result.attrs)
+    result.encoding["inputs"] = (location,)
+    return result
+
+
+def is_result(location: Location) -> bool:
+    """Tell whether a store is one of our results, in any state."""
+    return location.is_dir() and (
+        stored_attrs(location).get("software") == SOFTWARE
+        or (location / PROGRESS / "job.json").exists()
+    )
+
+
+def stored_attrs(location: Location) -> dict[str, Any]:
+    """Return the attributes of a Zarr group, or none if there is no readable group."""
+    try:
+        if not location.is_dir():
+            return {}
+        return zarr.open_group(location.zarr_store(read_only=True), mode="r").attrs.asdict()
+    except UnmixError:
+        raise
+    except (FileNotFoundError, ValueError, TypeError, KeyError):
+        return {}
+
+
+def _without_booleans(attrs: Mapping) -> dict:
+    """NetCDF has none."""
+    return {key: int(value) if isinstance(value, bool) else value for key, value in attrs.items()}

@@ -1,0 +1,176 @@
+"""Write a result tile by tile, in steps that a kill at any moment cannot spoil.
+
+While a job runs, its store has a progress folder:
+
+    _progress/job.json             the job, and the arrays that are ours to delete
+    _progress/tiles/<run>/<tile>   a record for each finished tile, written after its data
+
+``job.json`` is the first thing written and the last thing removed, so a store is recognisably
+ours throughout. It names a run only once the arrays and the endmembers are all in place.
+"""
+
+import json
+import uuid
+import warnings
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numcodecs
+import numpy as np
+import xarray as xr
+import zarr
+
+from scene_unmix.errors import MissingFileError, UnmixError
+from scene_unmix.io.result import PROGRESS, stored_attrs
+from scene_unmix.io.storage import Location
+
+# Maps are noisy floats. Harder compression saves a few percent, and costs more than solving.
+COMPRESSORS = {
+    2: numcodecs.Blosc("lz4", clevel=1, shuffle=numcodecs.Blosc.SHUFFLE),
+    3: zarr.codecs.BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"),
+}
+# Reading records is all waiting. This many at once reads 100,000 from a bucket in about a minute.
+RECORD_READERS = 32
+# The consolidated copy goes first, since readers believe it over the others.
+_GROUP_METADATA = (".zmetadata", "zarr.json", ".zattrs", ".zgroup")
+
+
+@dataclass(frozen=True)
+class ResultStore:
+    """A result store that is being written."""
+
+    location: Location
+
+    def job(self) -> dict[str, Any] | None:
+        """Return the job that was begun here and has not ended, if there is one."""
+        return self._state().get("job")
+
+    def run(self) -> str | None:
+        """Return the name of the run that tiles may be written for, if there is one."""
+        return self._state().get("run")
+
+    def begin(self, result: xr.Dataset, job: Mapping[str, Any], zarr_format: int) -> None:
+        """Replace whatever result is here by all of a lazy `result` but the values of its maps."""
+        arrays = [str(name) for name in result.variables]
+        self._clear(job, arrays)
+        store = self.location.zarr_store(read_only=False)
+        maps = [name for name in result.data_vars if "y" in result[name].dims]
+        blanks = xr.Dataset({name: _blank(result[name].variable, zarr_format) for name in maps})
+        template = _with_plain_strings(result).assign(blanks).assign_attrs(complete=False)
+        with warnings.catch_warnings():
+            # Zarr warns of the progress folder, and that version 3 does not specify consolidated
+            # metadata. Other readers skip both; xarray warns when the second is missing.
+            warnings.filterwarnings("ignore", f"Object at {PROGRESS}|Consolidated metadata")
+            template.to_zarr(
+                store,
+                mode="a",
+                zarr_format=zarr_format,
+                consolidated=True,
+                compute=False,
+                safe_chunks=False,
+            )
+        self._set_state(job=job, arrays=arrays, run=uuid.uuid4().hex)
+
+    def writer(self, index: Mapping[str, slice | int]) -> "TileWriter":
+        """Make the writer of tiles whose layers are laid out as `index` says."""
+        group = self._group()
+        # Zarr would otherwise compare every chunk with the fill value.
+        arrays = {name: group[name].with_config({"write_empty_chunks": True}) for name in index}
+        return TileWriter(self, str(self.run()), arrays, index)
+
+    def records(self) -> dict[tuple[int, int], list[float]]:
+        """Return what was recorded for each finished tile, by its row and column."""
+        files = self._records(str(self.run())).list()
+        files = [file for file in files if not file.basename.startswith(".")]
+        with ThreadPoolExecutor(RECORD_READERS) as pool:
+            records = map(json.loads, pool.map(Location.read_bytes, files))
+            return {(record["row"], record["col"]): record["sums"] for record in records}
+
+    def finish(self, attrs: Mapping[str, Any]) -> None:
+        """Mark the result as complete, with the attributes that were not known until now."""
+        self._group().attrs.update({**attrs, "complete": True})
+
+    def end(self) -> None:
+        """Forget the job, which leaves a plain Zarr group."""
+        (self.location / PROGRESS / "tiles").remove()
+        (self.location / PROGRESS).remove()
+
+    def remove(self) -> None:
+        """Delete a store that was only a step on the way to another output."""
+        self._clear(self.job(), [])
+        self.location.remove()
+
+    def _clear(self, job: Mapping[str, Any] | None, arrays: list[str]) -> None:
+        """Claim the store, then delete the earlier result, but no file that a user put there."""
+        earlier = self._state().get("arrays") or self._array_names()
+        self._set_state(job=job, arrays=sorted({*earlier, *arrays}), run=None)
+        for name in (*_GROUP_METADATA, *earlier, f"{PROGRESS}/tiles"):
+            (self.location / name).remove()
+
+    def _array_names(self) -> list[str]:
+        return list(self._group().array_keys()) if stored_attrs(self.location) else []
+
+    def _group(self) -> Any:
+        return zarr.open_group(self.location.zarr_store(read_only=False), mode="r+")
+
+    def _records(self, run: str) -> Location:
+        return self.location / PROGRESS / "tiles" / run
+
+    def _state(self) -> dict[str, Any]:
+        try:
+            return json.loads((self.location / PROGRESS / "job.json").read_bytes())
+        except MissingFileError:
+            return {}
+
+    def _set_state(self, **state: Any) -> None:
+        (self.location / PROGRESS / "job.json").write_bytes(json.dumps(state).encode())
+
+
+@dataclass(frozen=True)
+class TileWriter:
+    """Writes tiles that are exactly the store's chunks. It carries the metadata to the workers."""
+
+    store: ResultStore
+    run: str
+    arrays: Mapping[str, zarr.Array]
+    index: Mapping[str, slice | int]
+
+    def write(self, layers: np.ndarray, row: int, col: int, sums: list[float]) -> None:
+        """Write a ``(layer, height, width)`` tile, and then record it with its sums."""
+        # Without this, a worker that cannot see the client's disk would write to its own, and a
+        # task left over from a killed client could write into the job that replaced it.
+        if self.store.run() != self.run:
+            raise UnmixError(
+                f"A worker does not find this job at {self.store.location}. Write to a bucket or "
+                "to a disk that every worker shares, and run one job at a time on an output."
+            )
+        window = (..., slice(row, row + layers.shape[1]), slice(col, col + layers.shape[2]))
+        if not np.isnan(layers[0]).all():
+            for name, where in self.index.items():
+                self.arrays[name][window] = layers[where]
+        record = json.dumps({"row": row, "col": col, "sums": sums})
+        (self.store._records(self.run) / f"{row}_{col}").write_bytes(record.encode())
+
+
+def _blank(lazy_map: xr.Variable, zarr_format: int) -> xr.Variable:
+    """Stand in for a map with one chunk, so that xarray plans no task for each tile."""
+    encoding = {
+        "chunks": lazy_map.data.chunksize,
+        "compressors": [COMPRESSORS[zarr_format]],
+        "_FillValue": np.nan,
+    }
+    if zarr_format == 3:
+        encoding["fill_value"] = np.nan
+    values = da.empty(lazy_map.shape, dtype=lazy_map.dtype, chunks=-1)
+    return xr.Variable(lazy_map.dims, values, lazy_map.attrs, encoding)
+
+
+def _with_plain_strings(result: xr.Dataset) -> xr.Dataset:
+    """Store text with variable length, since Zarr 3 does not specify NumPy's fixed width."""
+    texts = {name: item for name, item in result.coords.items() if item.dtype.kind in "UT"}
+    return result.assign_coords(
+        {name: item.variable.astype(object) for name, item in texts.items()}
+    )

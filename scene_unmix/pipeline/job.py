@@ -1,0 +1,170 @@
+"""The whole job in one call, from a scene to a result."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from scene_unmix.errors import InvalidInputError
+from scene_unmix.io.alignment import align_endmembers
+from scene_unmix.io.library import as_library, read_library
+from scene_unmix.io.scene import as_scene
+from scene_unmix.io.storage import Location
+from scene_unmix.pipeline.destinations import to_geotiff, to_memory, to_zarr
+from scene_unmix.pipeline.discovery import DiscoverySettings
+from scene_unmix.pipeline.mapping import found_on
+from scene_unmix.pipeline.plan import Plan, noting_warnings
+
+_WRITERS = {".zarr": to_zarr, ".tif": to_geotiff, ".tiff": to_geotiff}
+_PATH = str | os.PathLike | Location
+
+
+def unmix(
+    scene: Any,
+    output: Any = None,
+    *,
+    endmembers: Any = None,
+    library: Any = None,
+    n_endmembers: int | None = None,
+    sample_size: int | None = None,
+    max_coherence: float | None = None,
+    preset: str | None = None,
+    search_pixels: int | None = None,
+    seed: int = 0,
+    brightness: str = "fixed",
+    uncertainty: bool = False,
+    overwrite: bool = False,
+    zarr_format: int = 3,
+    storage_options: Mapping[str, Any] | None = None,
+    **open_options: Any,
+) -> xr.Dataset:
+    """Find a scene's endmembers, map their abundances and write the result.
+
+    If a job with an `output` is stopped, the same call continues it.
+
+    Parameters
+    ----------
+    scene : xarray.DataArray
+        Or anything that `open_scene` takes.
+    output : str or path, optional
+        A ``.zarr`` store or a ``.tif``, on disk or at a URL. Without one, the result is computed
+        into memory.
+    endmembers : optional
+        Spectra to map instead of finding them, as `map_abundances` takes them.
+    library : xarray.DataArray or path, optional
+        Spectra to name the endmembers after.
+    n_endmembers, sample_size, max_coherence, preset, search_pixels, seed
+        As in `find_endmembers`.
+    brightness, uncertainty
+        As in `map_abundances`.
+    overwrite : bool
+        Replace a finished result, or an unfinished one of another job. Nothing else is replaced.
+    zarr_format : {3, 2}
+        GDAL 3.10 and older read only 2.
+    storage_options : dict, optional
+        For fsspec, for every URL in the call.
+    **open_options
+        As in `open_scene`: ``variable``, ``chunks``, ``nodata``, ``mask``, ``bbox`` and so on.
+
+    Returns
+    -------
+    xarray.Dataset
+        Laid out as `open_result` describes. It is read lazily from `output`, if there is one.
+
+    Examples
+    --------
+    >>> import scene_unmix as su
+    >>> from scene_unmix.synthetic import make_scene
+    >>> scene = make_scene((40, 50), n_bands=30, n_endmembers=3).reflectance
+    >>> result = su.unmix(scene, "result.zarr", n_endmembers=3)
+    >>> result.abundance.shape
+    (3, 40, 50)
+    """
+    search: dict[str, Any] = {
+        "n_endmembers": n_endmembers,
+        "sample_size": sample_size,
+        "max_coherence": max_coherence,
+        "preset": preset,
+        "search_pixels": search_pixels,
+    }
+    discovery = DiscoverySettings(**search, brightness=brightness, seed=seed)
+    if endmembers is not None:
+        _refuse_search_options(search)
+    if zarr_format not in (2, 3):
+        raise InvalidInputError(f"zarr_format must be 2 or 3, not {zarr_format!r}.")
+    if output is not None:
+        output = _locate(output, storage_options)
+        if output.suffix not in _WRITERS:
+            raise InvalidInputError(
+                f"Cannot tell what to write at {output}. End its name in .zarr or .tif."
+            )
+
+    given = {"endmembers": endmembers, "library": library, **open_options}
+    given = {
+        name: _locate(value, storage_options) if _is_file(name, value) else value
+        for name, value in given.items()
+    }
+    with noting_warnings() as notes:
+        scene = as_scene(scene, storage_options=storage_options, **open_options)
+        endmembers, library = _read(given["endmembers"]), _read(given["library"])
+        spectra = None if endmembers is None else align_endmembers(endmembers, scene)
+        library = None if library is None else as_library(library)
+    plan = Plan(
+        scene=scene,
+        discovery=discovery,
+        uncertainty=bool(uncertainty),
+        endmembers=spectra,
+        needs_survey=not found_on(scene, endmembers),
+        library=library,
+        inputs=tuple(file for value in (scene, *given.values()) for file in _files(value)),
+        described={name: _attribute(value) for name, value in given.items() if value is not None},
+        notes=tuple(notes),
+    )
+    if output is None:
+        return to_memory(plan)
+    return _WRITERS[output.suffix](plan, output, overwrite, zarr_format)
+
+
+def _refuse_search_options(search: Mapping[str, Any]) -> None:
+    for name, value in search.items():
+        if value is not None:
+            raise InvalidInputError(
+                f"{name} (--{name.replace('_', '-')}) is for finding endmembers, but endmembers "
+                "(--endmembers) are given. Leave out one or the other."
+            )
+
+
+def _is_file(option: str, value: Any) -> bool:
+    return option in ("endmembers", "library", "mask") and isinstance(value, _PATH)
+
+
+def _locate(path: Any, storage_options: Mapping[str, Any] | None) -> Location:
+    if not isinstance(path, _PATH):
+        raise InvalidInputError(f"output must be a path or a URL, not a {type(path).__name__}.")
+    return path if isinstance(path, Location) else Location(path, storage_options)
+
+
+def _read(spectra: Any) -> Any:
+    return read_library(spectra) if isinstance(spectra, Location) else spectra
+
+
+def _files(value: Any) -> tuple[Location, ...]:
+    """Name the files that an input was read from, as far as it knows them."""
+    if isinstance(value, Location):
+        return (value,)
+    return tuple(getattr(value, "encoding", {}).get("inputs", ()))
+
+
+def _attribute(value: Any) -> Any:
+    """Describe an option by a string, a number or a flat list, which every format can store."""
+    if files := _files(value):
+        return files[0].name
+    if isinstance(value, str | int | float | np.generic):
+        return np.asarray(value).item()
+    if isinstance(value, xr.DataArray | xr.Dataset | np.ndarray):
+        return "array"
+    if isinstance(value, list | tuple) and all(isinstance(item, int | float) for item in value):
+        return list(value)
+    return str(value)
