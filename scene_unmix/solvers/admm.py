@@ -1,0 +1,212 @@
+"""ADMM for the weighted group lasso over the simplex, on a working set of rows.
+
+In the paper's symbols, ``pixels`` is S transposed, ``mixing`` is X, ``sparse`` is Z, ``dual`` is
+Lambda and ``weights`` is the inverse of W. Only the rows of X in the working set are stored, so an
+iteration costs O(n k^2) for n pixels and k rows. Rows that break the optimality conditions are
+admitted, which makes the answer that of the full problem.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import helmert
+
+from scene_unmix.solvers.noise import Array, Weights
+
+Indices = NDArray[np.intp]
+
+# Iterations between updates of the weights and rho (the paper's J_max; it finds the same answer
+# for 1, 10 and 100). An update costs about as much as this many iterations.
+ROUND = 10
+# Over-relaxation, from the range that Boyd et al. (2011, section 3.4.3) recommend.
+RELAXATION = 1.7
+# Rho is changed when one residual exceeds the other by this factor.
+IMBALANCE = 5.0
+# The working set is first revised at this residual; the multipliers mean little before that.
+COARSE_TOLERANCE = 0.05
+# Rows admitted at once, at least. Violators come in clusters of look-alikes, of which few stay.
+MIN_ADMITTED = 4
+# Candidates whose optimality is checked at once, which bounds memory at that many rows of X.
+CHECK_BATCH = 256
+
+
+def shrink(values: Array, threshold: float) -> Array:
+    """Apply the positively constrained shrinkage (the paper's equation for Z) to each row."""
+    positive = np.maximum(values, 0)
+    norms = np.sqrt(np.einsum("ij,ij->i", positive, positive))
+    positive *= (1 - threshold / np.maximum(norms, threshold))[:, None]
+    return positive
+
+
+class GroupLasso:
+    """The state of the iteration, which carries over from GLUP to NGLUP.
+
+    Parameters
+    ----------
+    pixels
+        ``(n, bands)``.
+    candidates
+        The rows of ``pixels`` that may be chosen.
+    start
+        The first working set.
+    mu, rho
+        The penalty, and the first value of the ADMM parameter.
+    weights
+        The weights of the data term.
+    """
+
+    def __init__(
+        self,
+        pixels: Array,
+        candidates: Indices,
+        start: Indices,
+        mu: float,
+        rho: float,
+        weights: Weights,
+    ) -> None:
+        self.pixels, self.candidates = pixels, candidates
+        self.mu, self.rho, self.weights = mu, rho, weights
+        self.rows = start
+        self.mixing = np.full((len(start), len(pixels)), 1 / len(start))
+        self.sparse = self._smoothed = self.mixing
+        self.dual = np.zeros_like(self.mixing)
+        self.n_iter = 0
+        self._diagonalise()
+
+    def solve(
+        self,
+        tolerance: float,
+        max_iter: int,
+        reweigh: Callable[[Indices, Array], Weights] | None = None,
+    ) -> bool:
+        """Iterate until the optimality conditions hold, and say whether they do."""
+        target = max(COARSE_TOLERANCE, tolerance)
+        self._smoothed = self.mixing
+        for _ in range(0, max_iter, ROUND):
+            if reweigh is not None:
+                # Weights from the newest X alone can make it swing between two values for good.
+                self._smoothed = (self._smoothed + self.mixing) / 2
+                self.weights = reweigh(self.rows, self._smoothed)
+            primal, dual = self._iterate()
+            residual = max(primal, dual)
+            if residual > target:
+                self._balance(primal, dual)
+                continue
+            admitted = self._violators(slack=residual)
+            if not len(admitted) and residual <= tolerance:
+                return True
+            self._revise(admitted)
+            target = max(residual / 3 if not len(admitted) else target, tolerance)
+        return False
+
+    def keep(self, rows: Indices) -> None:
+        """Restrict the working set and the candidates to ``rows``."""
+        self.candidates = rows
+        self._select(np.isin(self.rows, rows), admitted=rows[:0])
+
+    def solution(self) -> tuple[Indices, Array]:
+        """Return the non-zero rows in ascending order, and ``(n, rows)`` feasible abundances."""
+        order = np.argsort(self.rows)
+        order = order[self.sparse[order].any(axis=1)]
+        if not len(order):
+            order = np.argsort(self.rows)
+        abundances = self.sparse[order].T.copy()
+        abundances[~abundances.any(axis=1)] = 1
+        return self.rows[order], abundances / abundances.sum(axis=1, keepdims=True)
+
+    def _diagonalise(self) -> None:
+        """Find the directions, each summing to zero, in which the step for X separates."""
+        spectra = self.pixels[self.rows]
+        zero_sum = helmert(len(spectra)).T
+        edges = zero_sum.T @ spectra
+        curvature, rotation = np.linalg.eigh(edges @ edges.T)
+        self._curvature = np.maximum(curvature, 0)[:, None]
+        self._directions = zero_sum @ rotation
+        edges = rotation.T @ edges
+        self._pull = edges @ self.pixels.T - (edges @ spectra.mean(axis=0))[:, None]
+
+    def _iterate(self) -> tuple[float, float]:
+        """Run one round, and return its primal and dual residuals, both free of units.
+
+        The step for X solves the paper's Sylvester equation, which is diagonal between
+        ``_directions`` and the eigenvectors of the weights. Moving only along those directions
+        meets the sum-to-one constraint exactly, so that constraint needs no multiplier.
+        """
+        rho, basis, directions = self.rho, self.weights.basis, self._directions
+        damping = rho / (self._curvature * self.weights.base + rho)
+        correction = rho / (self._curvature * self.weights.values + rho) - damping
+
+        def step(right: Array) -> Array:
+            solved = damping * right
+            if basis.size:
+                solved += (right @ basis * correction) @ basis.T
+            return directions @ solved
+
+        offset = step(self.weights.apply(self._pull) / rho) + 1 / len(self.rows)
+        sparse, scaled_dual = self.sparse, self.dual / rho
+        for _ in range(ROUND):
+            previous = sparse
+            mixing = step(directions.T @ (sparse - scaled_dual))
+            mixing += offset
+            scaled_dual += RELAXATION * mixing
+            scaled_dual += (1 - RELAXATION) * sparse
+            sparse = shrink(scaled_dual, self.mu / rho)
+            scaled_dual -= sparse
+        self.mixing, self.sparse, self.dual = mixing, sparse, scaled_dual * rho
+        self.n_iter += ROUND
+        # A row's multiplier has norm mu, and an endmember's own abundance is 1.
+        primal = np.linalg.norm(mixing - sparse, axis=1).max()
+        dual = np.linalg.norm(sparse - previous, axis=1).max() * rho / self.mu
+        return float(primal), float(dual)
+
+    def _balance(self, primal: float, dual: float) -> None:
+        if primal > IMBALANCE * dual:
+            self.rho *= 2
+        elif dual > IMBALANCE * primal:
+            self.rho /= 2
+
+    def _violators(self, slack: float) -> Indices:
+        """Find the candidates outside the working set that would most lower the objective.
+
+        A zero row is optimal if the positive part of its multiplier has norm at most mu. That
+        multiplier is the working rows' multipliers, mixed as the pixel is, plus a term from the
+        pixel's residual. Clipping the first part gives an upper bound whose norm is a small
+        quadratic form, and only the few candidates above it need their n entries computed.
+        """
+        outside = np.setdiff1d(self.candidates, self.rows)
+        shares = np.maximum(self.mixing[:, outside], 0)
+        shares /= shares.sum(axis=0)
+        spectra = self.pixels[self.rows]
+        coefficients = np.hstack([shares.T, self.pixels[outside] - shares.T @ spectra])
+        weighted = self.weights.apply(self.pixels.T - spectra.T @ self.mixing)
+        limit = (self.mu * (1 + slack)) ** 2
+
+        terms = np.vstack([np.maximum(self.dual, 0), weighted])
+        bound = np.einsum("ij,ij->i", coefficients @ (terms @ terms.T), coefficients)
+        suspects = np.flatnonzero(bound > limit)
+        suspects = suspects[np.argsort(-bound[suspects], kind="stable")]
+
+        terms[: len(self.rows)] = self.dual
+        wanted = max(MIN_ADMITTED, len(self.rows) // 2)
+        for first in range(0, len(suspects), CHECK_BATCH):
+            batch = suspects[first : first + CHECK_BATCH]
+            excess = np.square(np.maximum(coefficients[batch] @ terms, 0)).sum(axis=1) - limit
+            worst = np.argsort(-excess, kind="stable")[:wanted]
+            if excess[worst[0]] > 0:
+                return outside[batch[worst[excess[worst] > 0]]]
+        return outside[:0]
+
+    def _revise(self, admitted: Indices) -> None:
+        active = self.sparse.any(axis=1)
+        if active.any() and (len(admitted) or not active.all()):
+            self._select(active, admitted)
+
+    def _select(self, kept: NDArray[np.bool_], admitted: Indices) -> None:
+        blank = np.zeros((len(admitted), len(self.pixels)))
+        self.rows = np.concatenate([self.rows[kept], admitted])
+        self.mixing, self.sparse, self.dual, self._smoothed = (
+            np.vstack([matrix[kept], blank])
+            for matrix in (self.mixing, self.sparse, self.dual, self._smoothed)
+        )
+        self._diagonalise()
