@@ -58,7 +58,7 @@ def run(
     *,
     output: Annotated[str, writing("A .zarr or a .tif; a path or a URL.", "OUT", "--output", "-o")],
     save_endmembers: Annotated[
-        str | None, writing("Also write the spectra, as .csv or .sli.", "FILE")
+        list[str] | None, writing("Also write the spectra, as .csv or .sli.", "FILE")
     ] = None,
     zarr_format: ZarrFormat = 3,
     overwrite: Overwrite = False,
@@ -91,9 +91,11 @@ def run(
     cluster: ClusterOptions,
 ) -> None:
     """Unmix a scene. If it is stopped, the same command continues it."""
-    with reporting("Finished tiles are kept: run the same command again to resume."):
+    with reporting(
+        storage.secrets(), "Finished tiles are kept: run the same command again to resume."
+    ):
         from scene_unmix.io.library import read_library
-        from scene_unmix.io.library_export import write_library
+        from scene_unmix.io.library_export import check_library_output, write_library
         from scene_unmix.pipeline.job import unmix
 
         spectra: Any = endmembers
@@ -104,9 +106,10 @@ def run(
                 endmembers, storage_options=storage.for_input(), scale=endmember_scale
             )
         destination = Location(output, storage.for_output())
-        saved = None if save_endmembers is None else Location(save_endmembers, storage.for_output())
-        if saved is not None:
-            _check_library_output(saved, overwrite, [*scenes, endmembers, library, opening.mask])
+        exports = [Location(path, storage.for_output()) for path in save_endmembers or []]
+        inputs = [Location(path) for path in (*scenes, endmembers, library, opening.mask) if path]
+        for export in exports:
+            check_library_output(export, overwrite=overwrite, inputs=inputs)
         with cluster.connect():
             result = unmix(
                 _source(scenes),
@@ -126,8 +129,8 @@ def run(
                 storage_options=storage.for_input(),
                 **opening.given(),
             )
-        if saved is not None:
-            write_library(result, saved)
+        for export in exports:
+            write_library(result, export, overwrite=overwrite)
         summary = printing.summarise(result, destination.name)
         (printing.print_json if as_json else printing.print_summary)(summary)
 
@@ -138,7 +141,7 @@ def info(
     scenes: Scenes, *, as_json: Json = False, opening: SceneOptions, storage: StorageOptions
 ) -> None:
     """Show how a scene is understood: its size, bands, grid and tiles."""
-    with reporting():
+    with reporting(storage.secrets()):
         from scene_unmix.io.describe import describe_scene
 
         found = describe_scene(
@@ -160,7 +163,7 @@ def convert(
     cluster: ClusterOptions,
 ) -> None:
     """Copy a scene or a mosaic into a well-chunked Zarr store."""
-    with reporting("Run the command again with --overwrite."):
+    with reporting(storage.secrets(), "Run the command again with --overwrite."):
         from scene_unmix.io.scene import open_scene
         from scene_unmix.pipeline.convert import convert as convert_scene
 
@@ -186,7 +189,7 @@ def report(
     cluster: ClusterOptions,
 ) -> None:
     """Write one self-contained page with a result's maps, spectra, table and settings."""
-    with reporting():
+    with reporting(storage.secrets()):
         from scene_unmix.io.result import open_result
         from scene_unmix.io.scene import open_scene
         from scene_unmix.viz.report import write_report
@@ -219,17 +222,3 @@ def demo(
 
 def _source(scenes: list[str]) -> str | list[str]:
     return scenes[0] if len(scenes) == 1 else scenes
-
-
-def _check_library_output(saved: Location, overwrite: bool, inputs: list[str | None]) -> None:
-    from scene_unmix.io.outputs import check_output
-
-    if saved.suffix not in (".csv", ".sli"):
-        raise InvalidInputError(f"--save-endmembers writes .csv or .sli, not {saved.basename}.")
-    check_output(
-        saved,
-        overwrite=overwrite,
-        is_ours=lambda earlier: not earlier.is_dir(),
-        what="library",
-        inputs=[Location(path) for path in inputs if path],
-    )

@@ -4,14 +4,14 @@ import logging
 import sys
 import traceback
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import typer
 
 from scene_unmix.errors import UnmixError, UnmixWarning
-from scene_unmix.io.storage import redact
+from scene_unmix.io.storage.redaction import mask_secrets, redact
 from scene_unmix.pipeline.progress import logger, terminal_bars
 
 USER_ERROR = 2
@@ -24,7 +24,7 @@ def say(text: object) -> None:
 
 
 @contextmanager
-def reporting(if_interrupted: str = "") -> Iterator[None]:
+def reporting(secrets: Sequence[str] = (), if_interrupted: str = "") -> Iterator[None]:
     """Show progress and warnings within the block, and turn a failure into an exit code."""
     try:
         with _showing_progress(), _showing_warnings():
@@ -36,7 +36,7 @@ def reporting(if_interrupted: str = "") -> Iterator[None]:
         say(f"Stopped. {if_interrupted}".strip())
         raise typer.Exit(INTERRUPTED) from None
     except Exception:
-        say(traceback.format_exc())
+        say(mask_secrets(traceback.format_exc(), secrets))
         raise typer.Exit(1) from None
 
 

@@ -3,6 +3,7 @@
 import functools
 import inspect
 import json
+import re
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from dataclasses import asdict, dataclass, fields, is_dataclass
@@ -12,6 +13,8 @@ from typing import Annotated, Any
 import typer
 
 from scene_unmix.errors import InvalidInputError
+
+_SECRET = re.compile("key|secret|token|password", re.IGNORECASE)
 
 
 def option(panel: str | None, text: str, metavar: str | None = None, *names: str) -> Any:
@@ -28,7 +31,7 @@ _cluster = functools.partial(option, "Cluster (by default, local threads)")
 
 Scenes = Annotated[
     list[str],
-    typer.Argument(metavar="SCENE...", help="A file or URL; or the tiles of a mosaic, or a glob."),
+    typer.Argument(metavar="SCENE", help="A file or URL; or the tiles of a mosaic, or a glob."),
 ]
 Overwrite = Annotated[bool, writing("Replace an earlier output.", None, "--overwrite")]
 ZarrFormat = Annotated[int, writing("3, or 2 for GDAL 3.10 and older.", "2|3")]
@@ -49,6 +52,9 @@ class SceneOptions:
     bbox: Annotated[
         tuple[float, float, float, float] | None,
         reading("Only this box, in the scene's CRS.", "XMIN YMIN XMAX YMAX"),
+    ] = None
+    chunks: Annotated[
+        int | None, reading("The side of a tile. By default, automatic.", "PIXELS", "--tile-size")
     ] = None
 
     def given(self) -> dict[str, Any]:
@@ -77,9 +83,15 @@ class StorageOptions:
             if not (key and equals):
                 raise InvalidInputError("Write each --storage-option as KEY=VALUE.")
             options[key] = value
-            with suppress(ValueError):
-                options[key] = json.loads(value)
+            if not (value.isdigit() and _SECRET.search(key)):  # Such a key is still text.
+                with suppress(ValueError):
+                    options[key] = json.loads(value)
         return options
+
+    def secrets(self) -> list[str]:
+        """Return the values that no message may show."""
+        pairs = [pair for pair in self.storage_option or [] if _SECRET.search(pair)]
+        return [pair.partition("=")[2] for pair in pairs]
 
     def for_input(self) -> dict[str, Any]:
         """Return fsspec's options for reading."""

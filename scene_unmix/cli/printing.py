@@ -88,12 +88,42 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     _print(f"Wrote {summary['output']}")
 
 
-def print_description(description: Mapping[str, Any]) -> None:
-    """Print one line for each thing that is known of a scene."""
-    lines = {name.replace("_", " "): value for name, value in _plain(description).items()}
-    width = max(map(len, lines))
-    for name, value in lines.items():
-        _print(f"{name:<{width}}  {_text(value)}")
+def print_description(scene: Mapping[str, Any]) -> None:
+    """Print what `describe_scene` gives, a line for each thing that is known."""
+    from dask.utils import format_bytes
+
+    from scene_unmix.io.scene import number_ranges
+
+    def joined(name: str, between: str = " × ") -> str:
+        values = scene[name] if isinstance(scene[name], list | None) else [scene[name]]
+        return between.join(f"{value:.12g}" for value in values or [])
+
+    def scaling(name: str) -> str:
+        return f"{name} by band" if isinstance(scene[name], list) else f"{name} {scene[name]:g}"
+
+    lines = {
+        "Source": scene["source"],
+        "Format": scene["format"] + f", {scene['files']} files" * (scene["files"] > 1),
+        "Variable": scene["variable"],
+        "Size": f"{scene['height']} rows × {scene['width']} columns × {scene['bands']} bands, "
+        f"{format_bytes(scene['bytes'])} as {scene['dtype']}",
+        "Wavelengths": f"{joined('wavelength_range', ' to ')} nm"
+        if scene["wavelengths"]
+        else "unknown",
+        "Flagged bands": scene["flagged_bands"] and number_ranges(scene["flagged_bands"]),
+        "Excluded bands": scene["excluded_bands"] and number_ranges(scene["excluded_bands"]),
+        "Stored as": ", ".join([scene["stored_dtype"], scaling("scale"), scaling("offset")]),
+        "No data": joined("nodata", ", "),
+        "Mask": scene["mask"],
+        "CRS": scene["crs"] or "unknown",
+        "Transform": joined("transform", ", "),
+        "Ortho grid": joined("ortho_shape"),
+        "Stored chunks": joined("stored_chunks"),
+        "Tiles": f"{scene['tiles']} of {joined('tile_shape')} pixels",
+    }
+    for name, text in lines.items():
+        if text:
+            _print(f"{name:<16}{_printable(text)}")
 
 
 def print_demo(demo: "Demo") -> None:
@@ -133,14 +163,6 @@ def _printable(text: str) -> str:
 
 def _number(value: float | None, form: str, unit: str = "") -> str:
     return "" if value is None or math.isnan(value) else f"{value:{form}}{unit}"
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{name} {_text(item)}" for name, item in value.items())
-    if isinstance(value, list):
-        return ", ".join(map(_text, value)) or "none"
-    return "unknown" if value is None else _printable(str(value))
 
 
 def _plain(value: Any) -> Any:

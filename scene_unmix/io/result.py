@@ -21,6 +21,7 @@ _DESCRIPTIONS = {
     "abundance": {"long_name": "abundance", "units": "1"},
     "rmse": {"long_name": "root mean square residual, in the scene's units"},
     "angle": {"long_name": "spectral angle to the fit", "units": "radian"},
+    "spectra": {"long_name": "endmember spectra, in the scene's units"},
     "brightness": {"long_name": "brightness", "units": "1"},
     "abundance_std": {"long_name": "standard deviation of the abundance", "units": "1"},
 }
@@ -56,9 +57,12 @@ def make_result(layers: xr.DataArray, spectra: xr.DataArray, attrs: Mapping) -> 
         )
         for name, where in index.items()
     }
+    # The spectra carry this too, since it tells their sensor from another when they are used again.
+    dropped = {"dropped_bands": attrs["dropped_bands"]} if "dropped_bands" in attrs else {}
+    maps["spectra"] = xr.Variable(spectra.dims, spectra.values, _DESCRIPTIONS["spectra"] | dropped)
     stamp = {"format_version": FORMAT_VERSION, "software": SOFTWARE, "version": __version__}
     result = xr.Dataset(
-        {**maps, "spectra": (spectra.dims, spectra.values, {"long_name": "endmember spectra"})},
+        maps,
         coords={**layers.coords, **spectra.coords},
         attrs=_without_booleans({**attrs, **stamp}),
     )

@@ -5,10 +5,10 @@ import psutil
 import xarray as xr
 from dask.utils import format_bytes
 
-from scene_unmix.errors import InvalidInputError, UnmixError
-from scene_unmix.io.geotiff_export import write_geotiff
+from scene_unmix.errors import InvalidInputError
+from scene_unmix.io.geotiff_export import is_our_geotiff, write_geotiff
 from scene_unmix.io.outputs import check_output
-from scene_unmix.io.result import SOFTWARE, make_result, open_result
+from scene_unmix.io.result import make_result, open_result
 from scene_unmix.io.result_store import ResultStore
 from scene_unmix.io.scene import open_scene
 from scene_unmix.io.storage import Location
@@ -52,15 +52,14 @@ def to_geotiff(plan: Plan, output: Location, overwrite: bool, zarr_format: int) 
     check_output(
         output,
         overwrite=overwrite or begun,
-        is_ours=_is_our_geotiff,
+        is_ours=is_our_geotiff,
         what="result",
         inputs=plan.inputs,
     )
     fill_store(store, plan, overwrite, zarr_format)
     result = open_result(store.location)
-    write_geotiff(result, output)
-    grid = {name: item for name, item in result["rmse"].coords.items()}
-    layers = xr.DataArray(open_scene(output).data, grid, ("layer", "y", "x"))
+    write_geotiff(result, output, overwrite=True)
+    layers = xr.DataArray(open_scene(output).data, result["rmse"].coords, ("layer", "y", "x"))
     result = make_result(layers, result["spectra"].load(), result.attrs)
     store.remove()
     return result
@@ -74,11 +73,3 @@ def _check_memory(needed: int) -> None:
             f'{format_bytes(free)} of free memory. Give output="result.zarr" to write it tile by '
             "tile, or use map_abundances for lazy maps."
         )
-
-
-def _is_our_geotiff(location: Location) -> bool:
-    try:
-        with location.open_raster() as raster:
-            return raster.tags().get("software") == SOFTWARE
-    except (UnmixError, OSError):
-        return False

@@ -10,8 +10,9 @@ import xarray as xr
 from scene_unmix.errors import InvalidInputError
 from scene_unmix.io.alignment import align_endmembers
 from scene_unmix.io.library import as_library, read_library
+from scene_unmix.io.naming import library_on_bands
 from scene_unmix.io.scene import as_scene
-from scene_unmix.io.storage import Location
+from scene_unmix.io.storage import Location, redact
 from scene_unmix.pipeline.destinations import to_geotiff, to_memory, to_zarr
 from scene_unmix.pipeline.discovery import DiscoverySettings
 from scene_unmix.pipeline.mapping import found_on
@@ -101,24 +102,21 @@ def unmix(
                 f"Cannot tell what to write at {output}. End its name in .zarr or .tif."
             )
 
-    given = {"endmembers": endmembers, "library": library, **open_options}
-    given = {
-        name: _locate(value, storage_options) if _is_file(name, value) else value
-        for name, value in given.items()
-    }
     with noting_warnings() as notes:
         scene = as_scene(scene, storage_options=storage_options, **open_options)
-        endmembers, library = _read(given["endmembers"]), _read(given["library"])
+        endmembers, library = (_read(given, storage_options) for given in (endmembers, library))
         spectra = None if endmembers is None else align_endmembers(endmembers, scene)
-        library = None if library is None else as_library(library)
+        if library is not None:
+            library_on_bands(as_library(library), scene)  # Fail now if it can name nothing.
+    given = {"endmembers": endmembers, "library": library, **open_options}
     plan = Plan(
         scene=scene,
         discovery=discovery,
         uncertainty=bool(uncertainty),
         endmembers=spectra,
         needs_survey=not found_on(scene, endmembers),
-        library=library,
-        inputs=tuple(file for value in (scene, *given.values()) for file in _files(value)),
+        library=None if library is None else as_library(library),
+        inputs=tuple(file for value in (scene, endmembers, library) for file in _files(value)),
         described={name: _attribute(value) for name, value in given.items() if value is not None},
         notes=tuple(notes),
     )
@@ -136,35 +134,32 @@ def _refuse_search_options(search: Mapping[str, Any]) -> None:
             )
 
 
-def _is_file(option: str, value: Any) -> bool:
-    return option in ("endmembers", "library", "mask") and isinstance(value, _PATH)
-
-
 def _locate(path: Any, storage_options: Mapping[str, Any] | None) -> Location:
     if not isinstance(path, _PATH):
         raise InvalidInputError(f"output must be a path or a URL, not a {type(path).__name__}.")
     return path if isinstance(path, Location) else Location(path, storage_options)
 
 
-def _read(spectra: Any) -> Any:
-    return read_library(spectra) if isinstance(spectra, Location) else spectra
+def _read(spectra: Any, storage_options: Mapping[str, Any] | None) -> Any:
+    return (
+        read_library(_locate(spectra, storage_options)) if isinstance(spectra, _PATH) else spectra
+    )
 
 
-def _files(value: Any) -> tuple[Location, ...]:
+def _files(source: Any) -> tuple[Location, ...]:
     """Name the files that an input was read from, as far as it knows them."""
-    if isinstance(value, Location):
-        return (value,)
-    return tuple(getattr(value, "encoding", {}).get("inputs", ()))
+    return tuple(getattr(source, "encoding", {}).get("inputs", ()))
 
 
 def _attribute(value: Any) -> Any:
     """Describe an option by a string, a number or a flat list, which every format can store."""
-    if files := _files(value):
-        return files[0].name
-    if isinstance(value, str | int | float | np.generic):
+    if isinstance(value, list | tuple):
+        items = [_attribute(item) for item in value]
+        return (
+            items if all(isinstance(item, int | float) for item in items) else list(map(str, items))
+        )
+    if isinstance(value, int | float | np.number):
         return np.asarray(value).item()
-    if isinstance(value, xr.DataArray | xr.Dataset | np.ndarray):
-        return "array"
-    if isinstance(value, list | tuple) and all(isinstance(item, int | float) for item in value):
-        return list(value)
-    return str(value)
+    if isinstance(value, _PATH | dict):
+        return redact(value)
+    return next((file.name for file in _files(value)), "array")

@@ -13,6 +13,7 @@ import xarray as xr
 from scene_unmix.errors import UnmixWarning
 from scene_unmix.io.naming import name_endmembers
 from scene_unmix.io.result import FORMAT_VERSION, make_result
+from scene_unmix.io.scene import number_ranges
 from scene_unmix.io.storage import Location
 from scene_unmix.pipeline.discovery import DiscoverySettings, find_endmembers
 from scene_unmix.pipeline.mapping import make_solver, result_attrs, solve_lazily
@@ -75,10 +76,10 @@ class Plan:
     def _surveyed(self, spectra: xr.DataArray) -> xr.DataArray:
         bands = self.scene["band"].values
         used = bands[survey(self.scene, self.solver(spectra)).bands]
-        if unusable := np.setdiff1d(spectra["band"], used).tolist():
+        if len(unusable := np.setdiff1d(spectra["band"], used)):
             warnings.warn(
-                f"Left out {len(unusable)} bands that are empty or constant in the scene: "
-                f"{', '.join(map(str, unusable))}.",
+                f"Dropped {len(unusable)} bands that are empty or constant in the scene: "
+                f"{number_ranges(unusable)}.",
                 UnmixWarning,
                 stacklevel=1,
             )

@@ -1,9 +1,10 @@
 """Keep BLAS to one thread while tiles run, since Dask already uses every core."""
 
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cache
+from functools import lru_cache
 
 from threadpoolctl import ThreadpoolController
 
@@ -11,8 +12,11 @@ _lock = threading.Lock()
 _limit = ExitStack()
 _running = 0
 
-# Finding the loaded libraries takes milliseconds, which is too long to spend on every tile.
-_controller = cache(ThreadpoolController)
+
+@lru_cache(maxsize=1)
+def _controller(n_modules: int) -> ThreadpoolController:
+    """Find the loaded libraries, which takes milliseconds, only after something was imported."""
+    return ThreadpoolController()
 
 
 @contextmanager
@@ -25,7 +29,7 @@ def single_blas_thread() -> Iterator[None]:
     global _running
     with _lock:
         if _running == 0:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            _limit.enter_context(_controller(len(sys.modules)).limit(limits=1, user_api="blas"))
         _running += 1
     try:
         yield
