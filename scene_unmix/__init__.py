@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from scene_unmix import accessor  # noqa: F401  (registers .unmix)
 from scene_unmix._version import __version__
 from scene_unmix.errors import ConvergenceWarning, UnmixError, UnmixWarning
 

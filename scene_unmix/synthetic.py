@@ -1,14 +1,15 @@
 """Scenes with a known truth, for the demo, the notebooks and tests."""
 
 import numpy as np
-import rioxarray  # noqa: F401  (registers .rio)
 import xarray as xr
 from affine import Affine
 from numpy.typing import ArrayLike, NDArray
+from rasterio.crs import CRS
 from scipy import ndimage
 from scipy.interpolate import PchipInterpolator
 
 from scene_unmix.errors import InvalidInputError
+from scene_unmix.io.grid import Grid
 
 # Reflectance in percent at a few wavelengths (nm): sketches of each kind of surface, not
 # measurements. They span the range of a usual imaging spectrometer.
@@ -32,8 +33,7 @@ _MIXING_MARGIN = 1.0
 _OCTAVES = ((4, 1.0), (10, 0.5), (26, 0.2), (70, 0.07))
 # Two opposite corners hold no data up to this share of the sides, as beside a slanted swath.
 _EMPTY_CORNER = 0.16
-_CRS = "EPSG:32632"
-_TRANSFORM = Affine(2.0, 0.0, 510_000.0, 0.0, -2.0, 5_006_000.0)
+_GRID = Grid(CRS.from_epsg(32632), Affine(2.0, 0.0, 510_000.0, 0.0, -2.0, 5_006_000.0))
 
 
 def make_scene(
@@ -100,11 +100,9 @@ def make_scene(
             "endmember": list(materials),
             "band": np.arange(1, n_bands + 1),
             "wavelength": ("band", wavelength, {"units": "nm"}),
-            "y": _TRANSFORM.f + _TRANSFORM.e * (np.arange(shape[0]) + 0.5),
-            "x": _TRANSFORM.c + _TRANSFORM.a * (np.arange(shape[1]) + 0.5),
         },
     )
-    return truth.rio.write_crs(_CRS, inplace=True).rio.write_transform(_TRANSFORM, inplace=True)
+    return _GRID.attach(truth)
 
 
 def make_mixtures(

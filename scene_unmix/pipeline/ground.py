@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyproj
-import rioxarray  # noqa: F401  (registers .rio)
 import xarray as xr
 from affine import Affine
 from numpy.typing import NDArray
+
+from scene_unmix.io.grid import Grid
 
 # A projection that is true to area within this share, as UTM and national grids are, gives
 # areas by its nominal pixel size: what a GIS reports, and what users check against.
@@ -24,13 +25,10 @@ class Ground:
     @classmethod
     def of(cls, maps: xr.Dataset) -> "Ground":
         """Read the georeferencing of maps with dimensions ``y`` and ``x``."""
-        if maps.rio.crs is None:
-            return cls(None, Affine.identity())
-        transform = maps.rio.transform()
-        if transform.is_rectilinear and min(maps.sizes["y"], maps.sizes["x"]) > 1:
-            # The stored pixel size is stale once a user has thinned or flipped the maps.
-            transform = maps.rio.transform(recalc=not transform.b)
-        return cls(pyproj.CRS(maps.rio.crs), transform)
+        grid = Grid.of(maps)
+        if grid.crs is None or grid.transform is None:
+            return cls(None, Affine.translation(-0.5, -0.5))  # Whole numbers at pixel centres.
+        return cls(pyproj.CRS(grid.crs), grid.transform)
 
     def pixel_area(self, rows: NDArray, cols: NDArray) -> NDArray | float:
         """Give the area in m² of the pixels centred at `rows` by `cols`, or NaN if unknown."""
@@ -50,7 +48,7 @@ class Ground:
         to_degrees = pyproj.Transformer.from_crs(self.crs, self.crs.geodetic_crs, always_xy=True)
         col, row = np.meshgrid(cols, rows)
         centre, right, below = (
-            to_degrees.transform(*(self.transform * point))
+            to_degrees.transform(*(self.transform @ point))
             for point in ((col, row), (col + 0.5, row), (col, row + 0.5))
         )
         ellipsoid = self.crs.get_geod()

@@ -109,14 +109,14 @@ def cell_size(maps: xr.Dataset | xr.DataArray) -> int:
     return -(-max(maps.sizes["y"], maps.sizes["x"]) // MAX_CELLS)
 
 
-def require(result: xr.Dataset, variable: str) -> None:
+def require(result: xr.Dataset, *variables: str) -> None:
     """Refuse a Dataset that lacks one of a result's variables, or has lost its dimensions."""
-    if variable not in result:
+    if missing := [name for name in variables if name not in result]:
         raise InvalidInputError(
-            f"This needs the variable {variable!r}, and the Dataset has only "
+            f"This needs the variable {missing[0]!r}, and the Dataset has only "
             f"{list(result.data_vars)}. Use a result of unmix, map_abundances or open_result."
         )
-    if variable == "abundance" and set(result.abundance.dims) != {"endmember", "y", "x"}:
+    if "abundance" in variables and set(result.abundance.dims) != {"endmember", "y", "x"}:
         raise InvalidInputError(
             f"The abundances have dimensions {result.abundance.dims}, not (endmember, y, x). "
             "Select with a list, as in .sel(endmember=['em1']), to keep a dimension."

@@ -1,0 +1,224 @@
+"""The ``.unmix`` accessor: the package's functions and plots as methods of xarray objects.
+
+``import scene_unmix`` loads this module, so each method imports what it needs when it is called.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from scene_unmix.pipeline.summary import Summary
+
+
+@xr.register_dataarray_accessor("unmix")
+class UnmixAccessor:
+    """Unmix a scene, and plot, name and save endmembers.
+
+    Examples
+    --------
+    >>> from scene_unmix.synthetic import make_scene
+    >>> truth = make_scene((40, 50), n_bands=30, n_endmembers=3)
+    >>> endmembers = truth.reflectance.unmix.find_endmembers(n_endmembers=3)
+    >>> named = endmembers.unmix.name_from(truth.spectra)
+    >>> sorted(named.endmember.values.tolist())
+    ['soil', 'vegetation', 'water']
+    >>> named.unmix.plot_spectra().get_xlabel()
+    'Wavelength (nm)'
+    >>> truth.reflectance.unmix.map_abundances(named).abundance.shape
+    (3, 40, 50)
+    """
+
+    def __init__(self, data: Any) -> None:
+        self._data = data
+
+    def find_endmembers(self, **options: Any) -> xr.DataArray:
+        """Find this scene's endmembers, with the options of `scene_unmix.find_endmembers`."""
+        from scene_unmix.pipeline.discovery import find_endmembers
+
+        return find_endmembers(self._data, **options)
+
+    def map_abundances(self, endmembers: Any, **options: Any) -> xr.Dataset:
+        """Map `endmembers` over this scene, with the options of `scene_unmix.map_abundances`."""
+        from scene_unmix.pipeline.mapping import map_abundances
+
+        return map_abundances(self._data, endmembers, **options)
+
+    def run(self, output: Any = None, **options: Any) -> xr.Dataset:
+        """Do the whole job on this scene, with the options of `scene_unmix.unmix`."""
+        from scene_unmix.pipeline.job import unmix
+
+        return unmix(self._data, output, **options)
+
+    def name_from(self, library: Any, **options: Any) -> Any:
+        """Give a copy whose endmembers are named after their best matches in a library.
+
+        Parameters
+        ----------
+        library : xarray.DataArray or path
+            As `read_library` gives or takes. Its scale does not matter.
+        max_angle : float, optional
+            An endmember keeps its label if its best match is further than this, in degrees.
+
+        Returns
+        -------
+        xarray.DataArray or xarray.Dataset
+            With the coordinates ``match`` and ``runner_up``, the two nearest library spectra
+            however poor, and ``match_angle`` and ``runner_up_angle`` in degrees.
+        """
+        from scene_unmix.io.naming import name_endmembers
+
+        named = name_endmembers(self._data, library, **options)
+        labels = {key: at.variable for key, at in named.coords.items() if "endmember" in at.dims}
+        return self._data.assign_coords(labels)
+
+    def to_library(self, path: Any, *, overwrite: bool = False) -> None:
+        """Write the endmembers as a ``.csv`` file, or as an ENVI ``.sli`` with its header."""
+        from scene_unmix.io.library_export import write_library
+
+        write_library(self._data, path, overwrite=overwrite)
+
+    def plot_spectra(self, *, ax: Axes | None = None) -> Axes:
+        """Plot the endmembers against wavelength, with gaps at dropped bands."""
+        from scene_unmix.io.spectra import as_spectra
+        from scene_unmix.viz.charts import plot_spectra
+
+        return plot_spectra(as_spectra(self._data), ax)
+
+    def plot_counts(self, *, ax: Axes | None = None) -> Axes:
+        """Plot the residual that a blind search measured for each number of endmembers."""
+        from scene_unmix.viz.charts import plot_counts
+
+        return plot_counts(self._data, ax)
+
+
+@xr.register_dataset_accessor("unmix")
+class ResultAccessor(UnmixAccessor):
+    """Map, tabulate and export a result.
+
+    Each plot draws in `ax` or in a new figure, and returns what it drew in. A large result is
+    reduced where its data is, once for all the plots and the table.
+
+    Examples
+    --------
+    >>> from scene_unmix.synthetic import make_scene
+    >>> truth = make_scene((40, 50), n_bands=30, n_endmembers=3)
+    >>> result = truth.reflectance.unmix.run(endmembers=truth.spectra)
+    >>> result.unmix.plot_dominant().get_xlabel()
+    'Easting (m)'
+    >>> classes = result.unmix.sum_classes({"land": ["vegetation", "soil"]})
+    >>> classes.unmix.table().index.tolist()
+    ['land', 'water']
+    >>> result.unmix.to_report("report.html")
+    """
+
+    _reduced: tuple[str, Summary] | None = None
+
+    def table(self) -> pd.DataFrame:
+        """Give each endmember's share and area.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``share`` is the mean abundance, and ``dominant_share`` the share of pixels in which
+            the endmember has the largest. ``pixels`` is the sum of its abundances, and
+            ``area_m2`` the ground that those cover, or NaN without a CRS. Any matches from
+            `name_from` follow.
+        """
+        return self._summary().table.copy()
+
+    def sum_classes(self, classes: Mapping[str, str | Iterable[str]]) -> xr.Dataset:
+        """Sum abundances into classes, given as ``{"class": ["em1", "em3"], ...}``.
+
+        An endmember in no class stays as it is, so the maps still sum to one. They keep the
+        residuals, and have no ``spectra`` or ``abundance_std``.
+        """
+        from scene_unmix.pipeline.classes import sum_classes
+
+        return sum_classes(self._data, classes)
+
+    def plot_abundances(self, *, axes: Iterable[Axes] | None = None) -> Figure:
+        """Map each endmember's abundance, in `axes` (one for each) or in a new grid of them."""
+        from scene_unmix.viz.maps import plot_abundances
+
+        return plot_abundances(self._data, self._summary(), axes)
+
+    def plot_dominant(self, *, ax: Axes | None = None) -> Axes:
+        """Map the endmember with the largest abundance."""
+        from scene_unmix.viz.maps import plot_dominant
+
+        return plot_dominant(self._data, self._summary(), ax)
+
+    def plot_residual(self, measure: str = "rmse", *, ax: Axes | None = None) -> Axes:
+        """Map the residual: ``"rmse"`` in the scene's units, or ``"angle"`` in degrees."""
+        from scene_unmix.viz.maps import plot_residual
+
+        return plot_residual(self._data, self._summary(), measure, ax)
+
+    def plot_scene(self, scene: Any = None, *, ax: Axes | None = None) -> Axes:
+        """Show the scene in true or false colour, with the endmembers' source pixels marked.
+
+        Without `scene`, this reopens the local file that the result came from. If that is gone,
+        changed or large, the colours are rebuilt from the fit, and the plot says so.
+        """
+        from scene_unmix.pipeline.pixels import matching_scene
+        from scene_unmix.viz.colour_view import colour_view
+        from scene_unmix.viz.maps import plot_scene
+
+        given = None if scene is None else matching_scene(self._data, scene)
+        return plot_scene(self._data, colour_view(self._data, self._summary(), given), ax)
+
+    def plot_pixel(
+        self,
+        row: int | None = None,
+        col: int | None = None,
+        *,
+        scene: Any = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Plot one pixel's spectrum beside its fit: by default, the pixel that fits worst.
+
+        `row` and `col` count from 0. Without `scene`, this reopens the local file that the result
+        came from. If that is gone or changed, only the fit is drawn, and the plot says so.
+        """
+        from scene_unmix.pipeline.pixels import inspect_pixel
+        from scene_unmix.viz.charts import plot_pixel
+
+        if row is None and col is None:
+            row, col = self._summary().worst_pixel or (0, 0)
+        return plot_pixel(inspect_pixel(self._data, row, col, scene), ax)
+
+    def to_geotiff(self, path: Any, *, overwrite: bool = False) -> None:
+        """Write the maps as a Cloud-Optimized GeoTIFF with named bands."""
+        from scene_unmix.io.geotiff_export import write_geotiff
+
+        write_geotiff(self._data, path, overwrite=overwrite)
+
+    def to_report(self, path: Any, *, scene: Any = None, overwrite: bool = False) -> None:
+        """Write one self-contained ``.html`` page with the plots, table, settings and warnings.
+
+        `scene` is as in `plot_scene`. With `overwrite`, an earlier report is replaced.
+        """
+        from scene_unmix.viz.report import write_report
+
+        write_report(self._data, path, scene=scene, overwrite=overwrite)
+
+    def _summary(self) -> Summary:
+        """Reduce a lazy result once, and again if it was changed in place."""
+        from dask.base import tokenize
+
+        from scene_unmix.pipeline.summary import summarise
+
+        if not self._data.chunks:
+            return summarise(self._data)
+        token = tokenize(self._data)
+        if self._reduced is None or self._reduced[0] != token:
+            self._reduced = token, summarise(self._data)
+        return self._reduced[1]

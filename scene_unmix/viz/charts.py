@@ -1,0 +1,124 @@
+"""Line plots: the endmembers, one pixel beside its fit, and the residual against the count."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import median_filter
+
+from scene_unmix.errors import InvalidInputError
+from scene_unmix.pipeline.pixels import PixelFit
+from scene_unmix.viz import style
+from scene_unmix.viz.style import Target
+
+_CHART_SIZE = (6.0, 3.9)  # Inches, without the legend.
+# A step of this many usual band spacings is a gap, even where no band number is missing.
+_GAP_SPACINGS = 3.0
+# A pixel's plot shows the parts of its fit from this abundance up; smaller ones would be flat.
+_VISIBLE_ABUNDANCE = 0.01
+
+
+def plot_spectra(spectra: xr.DataArray, target: Target = None) -> Axes:
+    """Draw `spectra` (endmember, band) against wavelength, with gaps at dropped bands."""
+    names = list(spectra.endmember.values)
+    ax = _chart_axes(target, "Endmember spectra", names)
+    looks = zip(style.colours(len(names)), style.dashes(len(names)), strict=True)
+    lines = [
+        _draw_spectrum(ax, spectra.isel(endmember=index), color=colour, linestyle=dash)
+        for index, (colour, dash) in enumerate(looks)
+    ]
+    _label_spectral_axes(ax, spectra)
+    style.add_legend(ax, lines, names)
+    return ax
+
+
+def plot_pixel(pixel: PixelFit, target: Target = None) -> Axes:
+    """Draw a pixel's spectrum, its fit, and what each endmember adds to the fit."""
+    abundance = pixel.abundance.values
+    shown = [index for index in np.argsort(-abundance) if abundance[index] >= _VISIBLE_ABUNDANCE]
+    names = ["measured", "fit"][pixel.measured is None :]
+    names += [f"{abundance[i]:.0%} {pixel.abundance.endmember.values[i]}" for i in shown]
+    note = "its fit alone, without the scene" if pixel.measured is None else "measured and fitted"
+    ax = _chart_axes(target, f"Row {pixel.row}, column {pixel.col}: {note}", names)
+
+    lines = []
+    if pixel.measured is not None:
+        lines.append(_draw_spectrum(ax, pixel.measured, color="#aab1b9", linewidth=3.5))
+    lines.append(_draw_spectrum(ax, pixel.fit, color="black", linewidth=1.1, zorder=3))
+    colours, dashes = style.colours(len(abundance)), style.dashes(len(abundance))
+    lines += [
+        _draw_spectrum(ax, pixel.parts[i], color=colours[i], linestyle=dashes[i], linewidth=1.1)
+        for i in shown
+    ]
+    _label_spectral_axes(ax, pixel.fit)
+    style.add_legend(ax, lines, names)
+    return ax
+
+
+def has_counts(endmembers: xr.DataArray | xr.Dataset) -> bool:
+    """Tell whether a blind search left its residual for each count on `endmembers`."""
+    return np.size(endmembers.attrs.get("rmse_by_count", [])) > 0
+
+
+def plot_counts(endmembers: xr.DataArray | xr.Dataset, target: Target = None) -> Axes:
+    """Draw the sample's residual for each number of endmembers, and ring the number in use."""
+    if not has_counts(endmembers):
+        raise InvalidInputError(
+            "These endmembers carry no residual for each count. Only those found in a scene do: "
+            "use find_endmembers, or unmix without `endmembers`."
+        )
+    counts, rmse = (np.atleast_1d(endmembers.attrs[key]) for key in ("counts", "rmse_by_count"))
+    ax = _chart_axes(target, "Residual against count", [])
+    ax.plot(counts, rmse, "o-", color=style.INK, markersize=4, linewidth=1.4, clip_on=False)
+    used = counts == endmembers.sizes["endmember"]
+    if used.any():
+        ring = ax.scatter(counts[used], rmse[used], 170, "none", edgecolors=style.INK)
+        ring.set(clip_on=False, in_layout=False)
+        label = f"in use: {counts[used][0]}"
+        ax.legend([ring], [label], loc="best", frameon=False, fontsize=style.TEXT_SIZE)
+    ax.set_xlabel("Endmembers (count)")
+    ax.set_ylabel("RMSE of the sample (scene units)")
+    ax.set(xlim=(counts.min() - 0.5, counts.max() + 0.5), ylim=(0, 1.1 * rmse.max() or 1))
+    ax.xaxis.set_major_locator(MaxNLocator(15, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+    return ax
+
+
+def _chart_axes(target: Target, title: str, names: list) -> Axes:
+    width, height = _CHART_SIZE
+    ax = style.prepare_axes(
+        target, (width + (style.legend_width(names) if names else 0), height), title
+    )
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(axis="y", color=style.RULE, linewidth=0.5)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def _label_spectral_axes(ax: Axes, spectra: xr.DataArray) -> None:
+    ax.set_xlabel("Wavelength (nm)" if "wavelength" in spectra.coords else "Band (number)")
+    ax.set_ylabel("Signal (scene units)")
+    ax.margins(x=0.01)
+
+
+def _draw_spectrum(ax: Axes, spectrum: xr.DataArray, **look: object) -> Line2D:
+    """Draw one line in order of wavelength, broken where bands are missing."""
+    numbered = "band" in spectrum.coords and spectrum.band.dtype.kind in "iu"
+    numbers = spectrum.band.values if numbered else np.arange(1, spectrum.size + 1)
+    position = spectrum.wavelength.values if "wavelength" in spectrum.coords else numbers
+    order = np.argsort(position, kind="stable")
+    numbers, position = numbers[order], position[order].astype(float)
+
+    spacing = np.diff(position)
+    dropped = ~np.isin(np.minimum(numbers[:-1], numbers[1:]) + 1, numbers)
+    wide = spacing > _GAP_SPACINGS * median_filter(spacing, size=5, mode="mirror")
+    gaps = np.flatnonzero(dropped | wide) + 1
+    x, y = (np.insert(v.astype(float), gaps, np.nan) for v in (position, spectrum.values[order]))
+
+    # A band between two gaps has no line to show it.
+    missing = np.pad(np.isnan(y), 1, constant_values=True)
+    alone = missing[:-2] & missing[2:] & ~missing[1:-1]
+    dots = {"marker": ".", "markevery": alone.tolist()} if alone.any() else {}
+    (line,) = ax.plot(x, y, linewidth=1.6)
+    line.set(**dots, **look)
+    return line

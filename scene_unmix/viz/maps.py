@@ -1,0 +1,150 @@
+"""Maps: the abundances, the dominant material, the residual, and the scene in colour."""
+
+from collections.abc import Iterable
+from itertools import cycle
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.figure import Figure, FigureBase
+from matplotlib.patches import Patch
+from numpy.typing import NDArray
+
+from scene_unmix.errors import InvalidInputError
+from scene_unmix.pipeline.pixels import source_pixels
+from scene_unmix.pipeline.summary import Summary
+from scene_unmix.viz import style
+from scene_unmix.viz.colour_view import ColourView
+from scene_unmix.viz.map_frame import COLOUR_BAR_WIDTH, MARGINS, MapFrame
+from scene_unmix.viz.style import Target
+
+_PANEL_SIDE = 2.8  # Inches, the longer side of each map in a grid of them.
+_PANEL_GAP = 0.6  # Inches, for a panel's title and colour bar.
+_GRID_WIDTH = 14.0  # Inches, about what a notebook or a page shows without shrinking the text.
+_TITLE_CHARACTERS = 8.5  # In an inch of a panel's title.
+_ABUNDANCE_LABEL = "Abundance (fraction)"
+# The residual's colours end at this percentile, so that a few bad pixels do not hide the rest.
+_RESIDUAL_PERCENTILE = 99.5
+_RESIDUALS = {"rmse": ("RMSE (scene units)", 1.0), "angle": ("Angle to the fit (°)", 180 / np.pi)}
+# Shapes as well as colours, since a colour alone is hard to judge against a scene.
+_MARKERS = "os^DvP<X>p"
+
+
+def plot_abundances(
+    result: xr.Dataset, summary: Summary, axes: Iterable[Axes] | None = None
+) -> Figure:
+    """Draw every abundance map, in the given axes or in even rows of a new figure."""
+    count = result.sizes["endmember"]
+    if axes is None:
+        panel = MapFrame(result).size(_PANEL_SIDE) + _PANEL_GAP
+        rows = -(-count // int(_GRID_WIDTH // panel[0]))
+        columns = -(-count // rows)
+        figure = style.prepare_figure(
+            None, tuple(panel * (columns, rows) + (MARGINS[0] + 0.3, 0.4))
+        )
+        plot_abundance_grid(result, summary, figure, rows, columns)
+        return figure
+    panels = np.ravel(np.asarray(axes, dtype=object))
+    if len(panels) < count:
+        raise InvalidInputError(
+            f"{count} endmembers need {count} axes, not {len(panels)}. Give more axes, or none."
+        )
+    for index in range(count):
+        plot_abundance(result, summary, index, panels[index])
+    return panels[0].figure
+
+
+def plot_abundance(
+    result: xr.Dataset, summary: Summary, index: int, target: Target, label: str = _ABUNDANCE_LABEL
+) -> Axes:
+    """Draw one endmember's map, from white at 0 to its own colour at 1."""
+    frame = MapFrame(result)
+    room = frame.size(_PANEL_SIDE)[0] + _PANEL_GAP
+    title = style.plain_text(result.endmember.values[index], int(room * _TITLE_CHARACTERS))
+    ax = frame.axes(target, title, COLOUR_BAR_WIDTH)
+    ramp = LinearSegmentedColormap.from_list("", ["white", style.colours(index + 1)[index]])
+    image = frame.draw(ax, summary.maps["abundance"][index], cmap=ramp, norm=Normalize(0, 1))
+    frame.add_colour_bar(ax, image, label, ticks=[0, 0.5, 1], format="%g")
+    return ax
+
+
+def plot_dominant(result: xr.Dataset, summary: Summary, target: Target = None) -> Axes:
+    """Colour each cell by the endmember that has the most of it."""
+    frame, abundance = MapFrame(result), summary.maps["abundance"]
+    names, colours = list(result.endmember.values), style.colours(len(abundance))
+    ax = frame.axes(target, "Dominant material", style.legend_width(names))
+    image = _with_alpha(colours[abundance.argmax(axis=0)], np.isfinite(abundance[0]))
+    frame.draw(ax, image, interpolation="nearest")  # A blend of two colours would mean nothing.
+    style.add_legend(ax, [Patch(facecolor=colour) for colour in colours], names)
+    return ax
+
+
+def plot_residual(
+    result: xr.Dataset, summary: Summary, measure: str = "rmse", target: Target = None
+) -> Axes:
+    """Draw how far each pixel lies from its fit, as ``rmse`` or as ``angle``."""
+    available = [name for name in _RESIDUALS if name in summary.maps]
+    if measure not in available:
+        raise InvalidInputError(f"This result has no residual {measure!r}. It has {available}.")
+    label, factor = _RESIDUALS[measure]
+    values = summary.maps[measure] * factor
+    finite = values[np.isfinite(values)]
+    top = float(np.percentile(finite, _RESIDUAL_PERCENTILE)) if finite.size else 0.0
+    frame = MapFrame(result)
+    ax = frame.axes(target, "Residual", COLOUR_BAR_WIDTH)
+    image = frame.draw(ax, values, cmap="magma", norm=Normalize(0, top or 1))
+    frame.add_colour_bar(ax, image, label, extend="max", format="%.4g")
+    return ax
+
+
+def plot_scene(result: xr.Dataset, view: ColourView, target: Target = None) -> Axes:
+    """Draw the scene in colour, and mark the pixel from which each endmember came."""
+    frame, sources = MapFrame(result), source_pixels(result)
+    names = [result.endmember.values[index] for index in sources]
+    # With no legend, the title of a narrow map still needs some room.
+    ax = frame.axes(target, view.title, style.legend_width(names) if names else COLOUR_BAR_WIDTH)
+    ax.set_title(f"{view.title}\n", loc="left", size=style.TEXT_SIZE + 2, weight="bold")
+    ax.annotate(
+        view.subtitle,
+        (0, 1),
+        (0, 6),
+        "axes fraction",
+        "offset points",
+        size=style.TEXT_SIZE - 1,
+        color=style.FAINT_INK,
+    )
+    frame.draw(ax, _with_alpha(view.rgb, np.isfinite(view.rgb).all(axis=-1)))
+
+    looks = list(zip(style.colours(result.sizes["endmember"]), cycle(_MARKERS)))
+    marks = []
+    for index, (row, col) in sources.items():
+        colour, marker = looks[index]
+        x, y = frame.locate(row + 0.5, col + 0.5)
+        look = {"marker": marker, "clip_on": False, "in_layout": False}
+        ax.scatter(x, y, 85, "none", edgecolors="black", linewidths=2.6, **look)
+        marks.append(ax.scatter(x, y, 85, [colour], edgecolors="white", linewidths=1.3, **look))
+    if marks:
+        style.add_legend(ax, marks, names)
+    return ax
+
+
+def plot_abundance_grid(
+    result: xr.Dataset, summary: Summary, figure: FigureBase, rows: int, columns: int
+) -> None:
+    """Fill an empty figure with the abundance maps, with coordinates only along its edges."""
+    count = result.sizes["endmember"]
+    for index in range(count):
+        ax = figure.add_subplot(rows, columns, index + 1)
+        ends_row = (index + 1) % columns == 0 or index + 1 == count
+        plot_abundance(result, summary, index, ax, _ABUNDANCE_LABEL if ends_row else "")
+        if index % columns:
+            ax.set_ylabel("")
+            ax.tick_params(labelleft=False)
+        if index + columns < count:
+            ax.set_xlabel("")
+            ax.tick_params(labelbottom=False)
+
+
+def _with_alpha(rgb: NDArray, valid: NDArray) -> NDArray:
+    return (255 * np.dstack([np.nan_to_num(rgb), valid])).round().astype(np.uint8)

@@ -1,0 +1,100 @@
+"""What all plots share: a colour for each endmember, safe labels, axes and legends."""
+
+from collections.abc import Sequence
+from itertools import cycle, islice
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+# Six of Okabe and Ito's colours, then six chosen in turn to lie farthest from all before them
+# under normal vision and simulated protanopia, deuteranopia and tritanopia. Any two of the
+# twelve differ by 16 or more CIELAB units under each. None is too pale for a line on white.
+PALETTE = (
+    *("#009e73", "#e69f00", "#0072b2", "#cc79a7", "#d55e00", "#56b4e9"),
+    *("#550077", "#aacc77", "#552200", "#9988ff", "#333344", "#776633"),
+)
+# Past twelve the palette comes round again, lighter by this share and with another dash.
+_ROUNDS = ((0.0, "-"), (0.45, "--"), (0.22, ":"), (0.65, "-."))
+INK, FAINT_INK, RULE = "#22262b", "#5c6570", "#d5d9de"
+TEXT_SIZE = 9
+# Longer names lose their middle, so that a legend leaves room for its plot.
+_LONGEST_NAME = 28
+_LEGEND_ROWS = 16  # As many as stand beside the lowest figure.
+_CHARACTER_WIDTH = 0.075  # Inches, at TEXT_SIZE.
+
+# Where to draw: in given axes, in an empty figure, or in a new figure that pyplot shows.
+Target = Axes | Figure | None
+
+
+def colours(count: int) -> NDArray:
+    """Give the RGB colours, shape (count, 3), of the endmembers in their order."""
+    palette = np.array([to_rgb(colour) for colour in PALETTE])
+    shades = np.vstack([palette + (1 - palette) * lighter for lighter, _ in _ROUNDS])
+    return np.resize(shades, (count, 3))
+
+
+def dashes(count: int) -> list[str]:
+    """Give the line styles that go with `colours`."""
+    return list(islice(cycle(dash for _, dash in _ROUNDS for _ in PALETTE), count))
+
+
+def plain_text(name: object, longest: int = _LONGEST_NAME) -> str:
+    """Make a name one short line that matplotlib does not read as mathematics."""
+    text = " ".join("".join(c if c.isprintable() else " " for c in str(name)).split())
+    if len(text) > longest:
+        tail = longest // 3
+        text = f"{text[: longest - tail - 1]}…{text[-tail:]}"
+    return text.replace("$", r"\$")
+
+
+def prepare_figure(figure: Figure | None, size: tuple[float, float]) -> Figure:
+    """Size and lay out an empty figure, or a new one."""
+    if figure is None:
+        from matplotlib import pyplot  # The report draws without it, and so needs no display.
+
+        figure = pyplot.figure()
+    figure.set_size_inches(size)
+    figure.set_layout_engine("compressed", w_pad=0.08, h_pad=0.08)
+    return figure
+
+
+def prepare_axes(target: Target, size: tuple[float, float], title: str) -> Axes:
+    """Give the axes to draw in, titled and quietly styled. `size` is that of a new figure."""
+    ax = target if isinstance(target, Axes) else prepare_figure(target, size).add_subplot()
+    ax.set_title(title, loc="left", size=TEXT_SIZE + 2, weight="bold", color=INK)
+    ax.tick_params(which="both", labelsize=TEXT_SIZE - 1, color=RULE, labelcolor=FAINT_INK)
+    ax.spines[:].set_color(RULE)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.label.set(size=TEXT_SIZE, color=FAINT_INK)
+    return ax
+
+
+def add_legend(ax: Axes, handles: Sequence[Artist], names: Sequence[object]) -> None:
+    """Put a legend beside the axes, where it covers nothing."""
+    legend = ax.legend(
+        handles,
+        [" "] * len(handles),
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        borderaxespad=0,
+        frameon=False,
+        fontsize=TEXT_SIZE,
+        ncols=_legend_columns(names),
+    )
+    # Set afterwards, because a legend leaves out labels that start with an underscore.
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=plain_text(name), color=INK)
+
+
+def legend_width(names: Sequence[object]) -> float:
+    """Estimate, in inches, the room that `add_legend` takes."""
+    longest = max(len(plain_text(name)) for name in names)
+    return _legend_columns(names) * (0.6 + _CHARACTER_WIDTH * longest)
+
+
+def _legend_columns(names: Sequence[object]) -> int:
+    return -(-len(names) // _LEGEND_ROWS)
