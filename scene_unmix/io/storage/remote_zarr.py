@@ -15,7 +15,6 @@ from typing import Any, TypeVar
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
-from scene_unmix.errors import InvalidInputError
 from scene_unmix.io.storage.buckets import CONCURRENCY
 from scene_unmix.io.storage.location import AbsentError, Location
 
@@ -76,13 +75,7 @@ class RemoteStore(Store):
         await self.delete(prefix)
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
-        children = await _in_thread((self.root / prefix).list)
-        if not children and self.root.is_web:
-            raise InvalidInputError(
-                f"{self.root} has no consolidated metadata, and its server does not list folders. "
-                "Run zarr.consolidate_metadata on the store, or use its s3:// or gs:// URL."
-            )
-        for child in children:
+        for child in await _in_thread((self.root / prefix).list):
             yield child.basename
 
     async def list_prefix(self, prefix: str) -> AsyncIterator[str]:

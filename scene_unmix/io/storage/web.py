@@ -21,6 +21,8 @@ from scene_unmix.io.storage.retry import CONNECT_TIMEOUT, READ_TIMEOUT, request
 _LARGEST_WITHOUT_RANGES = 64 * 2**20
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 _CHILD_LINK = re.compile(r'href="(?:\./)?([^"/?#:]+)/?"', re.IGNORECASE)
+# One set of storage options serves every URL of a job, so those meant for a bucket are left out.
+_AIOHTTP_OPTIONS = {"auth", "cookies", "headers", "params", "proxy", "ssl", "timeout", "trust_env"}
 _READ_ONLY = "web addresses are read only. Write to a path, or to an s3:// or gs:// URL"
 
 
@@ -33,7 +35,11 @@ class Web:
 
     def __init__(self, scheme: str, options: Mapping[str, Any]) -> None:
         """Make the file system. No request is sent."""
-        self._system = HTTPFileSystem(**options, skip_instance_cache=True)
+        self._system = HTTPFileSystem(
+            client_kwargs=_for_aiohttp(options.get("client_kwargs") or {}),
+            skip_instance_cache=True,
+            **_for_aiohttp(options),
+        )
 
     def stat(self, url: str) -> Entry:
         path = url.partition("?")[0]
@@ -110,6 +116,10 @@ class Web:
         if response.status != 416:  # A range past the end, as any range of an empty file is.
             response.raise_for_status()
         return response
+
+
+def _for_aiohttp(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name in _AIOHTTP_OPTIONS}
 
 
 def _inside(url: str, name: str) -> str:

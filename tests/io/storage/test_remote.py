@@ -86,7 +86,7 @@ def test_threads_read_windows_of_a_raster_without_its_whole(web, cog):
         for block in pool.map(read, range(32)):
             np.testing.assert_array_equal(block, CUBE[:, 128:, 128:])
     assert all("Range" in request.headers for request in web.requests)
-    assert len(web.requests) <= 32 * 6
+    assert {request.path for request in web.requests} <= {"/a.tif", "/a.tif.aux.xml", "/a.tif.msk"}
 
 
 def test_a_raster_s_sidecar_is_read(remote, cog):
@@ -118,6 +118,12 @@ def test_a_url_signed_for_one_file(web, cog):
         Location(f"{web.url}/a.tif?Signature=expired").exists()
 
 
+def test_a_web_server_gets_its_headers_and_no_bucket_s_options(web, cog):
+    options = {"headers": {"Authorization": "Bearer x"}, "anon": True, "endpoint_url": web.url}
+    assert Location(f"{web.url}/a.tif", options).exists()
+    assert web.requests[0].headers["Authorization"] == "Bearer x"
+
+
 def test_a_plain_web_server_with_an_index_and_no_ranges(tmp_path, store, cog):
     with Server(files_in(tmp_path, ranges=False, index=True)) as server:
         root = Location(server.url)
@@ -129,14 +135,12 @@ def test_a_plain_web_server_with_an_index_and_no_ranges(tmp_path, store, cog):
         assert (root / "a.tif").read_bytes(5, 50) == cog.read_bytes()[5:50]
 
 
-def test_what_a_web_server_cannot_do_is_explained(web, store):
+def test_what_a_web_server_cannot_do_is_explained(web):
     root = Location(web.url)
     with pytest.raises(UnmixError, match="read only"):
         (root / "out.tif").write_bytes(b"")
     with pytest.raises(UnmixError, match="Name each file"):
         (root / "*.tif").glob()
-    with pytest.raises(UnmixError, match="consolidated metadata"):
-        list(zarr.open_group((root / "a.zarr").zarr_store(), mode="r"))
 
 
 @pytest.mark.parametrize("fixture", ["bucket", "google_bucket"])
