@@ -182,7 +182,7 @@ def report(
     output: Annotated[str, writing("A path or a URL.", "REPORT.html", "--output", "-o")],
     scene: Annotated[
         list[str] | None,
-        option(None, "Draw the colour view from this scene, not from the fit.", "SCENE"),
+        option(None, "The scene, if it has moved or is at a URL.", "SCENE"),
     ] = None,
     overwrite: Overwrite = False,
     storage: StorageOptions,

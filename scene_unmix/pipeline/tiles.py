@@ -1,5 +1,6 @@
 """Run a function on the tiles of a scene, where the data is, and stream the results back."""
 
+import os
 import queue
 import sys
 import threading
@@ -8,6 +9,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
+from functools import cache
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -17,10 +19,10 @@ import dask.threaded
 import numpy as np
 import xarray as xr
 from dask.system import CPU_COUNT
+from threadpoolctl import threadpool_limits
 
 from scene_unmix.errors import UnmixError
 from scene_unmix.pipeline.progress import progress
-from scene_unmix.pipeline.threads import single_blas_thread
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -94,7 +96,8 @@ def map_tiles(
     batches = _batches(scene.data, func, tiles, label)
     client = current_client()
     results = _run_on_threads(batches) if client is None else _run_on_cluster(batches, client)
-    with closing(results), progress(label, len(tiles)) as advance:
+    # Dask already uses every core, and only its nanny keeps BLAS from doing the same in each task.
+    with threadpool_limits(1, "blas"), closing(results), progress(label, len(tiles)) as advance:
         for result in results:
             advance()
             yield result
@@ -113,18 +116,25 @@ def _starts(sizes: Sequence[int]) -> list[int]:
     return list(accumulate(sizes[:-1], initial=0))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)  # Workers log the repr of a task that fails.
 class _TileTask:
     """Calls a function on a block, with the block's place in the scene."""
 
     func: Callable[[np.ndarray, Tile], Any]
     rows: list[int]
     cols: list[int]
+    client_process: int
 
     def __call__(self, block: np.ndarray, block_id: tuple[int, int, int]) -> tuple[Tile, Any]:
         tile = Tile(self.rows[block_id[1]], self.cols[block_id[2]], *block.shape[1:])
-        with single_blas_thread():
-            return tile, self.func(block, tile)
+        if self.client_process != os.getpid():
+            _limit_worker_blas()
+        return tile, self.func(block, tile)
+
+
+@cache
+def _limit_worker_blas() -> None:
+    threadpool_limits(1, "blas")
 
 
 def _batches(data: da.Array, func: Callable, tiles: list[Tile], label: str) -> Iterator[Batch]:
@@ -132,7 +142,7 @@ def _batches(data: da.Array, func: Callable, tiles: list[Tile], label: str) -> I
     rows, cols = _starts(data.chunks[1]), _starts(data.chunks[2])
     # A fresh name, because `func` may write: Dask must not reuse the result of an earlier call.
     name = f"{label.lower().replace(' ', '_')}-{uuid.uuid4().hex}"
-    task = _TileTask(func, rows, cols)
+    task = _TileTask(func, rows, cols, os.getpid())
     work = da.map_blocks(task, data, name=name, meta=np.empty((0, 0, 0), object))
     row_index = {row: index for index, row in enumerate(rows)}
     col_index = {col: index for index, col in enumerate(cols)}
@@ -161,8 +171,8 @@ def _run_on_cluster(batches: Iterator[Batch], client: "Client") -> Generator[Any
             outstanding.difference_update(futures)
     except KilledWorker as error:
         raise UnmixError(
-            f"{error.allowed_failures + 1} workers died on the same tile, most likely for lack of "
-            "memory. Give each worker more memory or fewer threads, or choose smaller chunks."
+            "Every worker that took one of the tiles died, most likely for lack of memory. Give "
+            "each worker more memory or fewer threads, or choose smaller tiles (--tile-size)."
         ) from error
     except CancelledError as error:
         raise UnmixError(
