@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -39,12 +39,16 @@ class StoredArray(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Bands:
-    """Wavelengths and widths in nm, the flags of good bands, and the bands' own numbers."""
+    """Wavelengths and widths in nm, and the flags of good bands.
+
+    A cube that was cut from another keeps each band's `number` there, and the `total` there were.
+    """
 
     wavelength: np.ndarray | None = None
     fwhm: np.ndarray | None = None
     good: np.ndarray | None = None
     number: np.ndarray | None = None
+    total: int | None = None
 
     @classmethod
     def stated(
@@ -55,7 +59,7 @@ class Bands:
         units: str | None = None,
         good: ArrayLike | None = None,
     ) -> Bands:
-        """Take what the file `name` states. Unmixing needs no wavelengths, so bad ones only warn."""
+        """Take what the file `name` states. Bad wavelengths only warn, as unmixing needs none."""
         flags = None if good is None else np.ravel(good).astype(float) != 0
         if wavelength is None or _counts_bands(np.ravel(wavelength)):
             return cls(good=flags)
@@ -68,9 +72,7 @@ class Bands:
 
     def otherwise(self, other: Bands) -> Bands:
         """Fill in what is unknown here from another source."""
-        return Bands(
-            *(b if a is None else a for a, b in zip(_parts(self), _parts(other), strict=True))
-        )
+        return replace(other, **{k: v for k, v in vars(self).items() if v is not None})
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,8 @@ class Cube:
 
     A value is ``stored * scale + offset``, and `nodata` holds stored values. `axes` are the band,
     y and x axes of `array`; any others have length 1. `chunks` is the least that can be read at
-    once, in the order of `array`. `stamp` changes when the file does.
+    once, in the order of `array`. `unsigned` marks unsigned integers stored in a signed type.
+    `stamp` changes when any of the `files` does.
     """
 
     name: str
@@ -91,6 +94,7 @@ class Cube:
     scale: ArrayLike = 1.0
     offset: ArrayLike = 0.0
     nodata: tuple[float, ...] = ()
+    unsigned: bool = False
     bands: Bands = field(default_factory=Bands)
     grid: Grid = field(default_factory=Grid)
     lookup: LookupTable | None = None
@@ -136,10 +140,6 @@ def read_whole(array: StoredArray) -> np.ndarray:
     return np.asarray(array[tuple(slice(0, size) for size in array.shape)])
 
 
-def _parts(bands: Bands) -> tuple[np.ndarray | None, ...]:
-    return bands.wavelength, bands.fwhm, bands.good, bands.number
-
-
 def _counts_bands(values: np.ndarray) -> bool:
-    """Tell whether supposed wavelengths are 0, 1, 2... or 1, 2, 3..., as some writers leave them."""
+    """Tell whether wavelengths just count up from 0 or 1, as some writers leave them."""
     return any(np.array_equal(values, np.arange(len(values)) + first) for first in (0, 1))

@@ -23,6 +23,7 @@ class Decoder:
     divisor: np.ndarray | None
     offset: np.ndarray | None
     nodata: tuple[np.generic, ...]
+    unsigned: bool
     dtype: np.dtype
 
     @classmethod
@@ -37,6 +38,7 @@ class Decoder:
             _per_band(np.where(whole, divisor.round(), divisor), keep, dtype, neutral=1),
             _per_band(np.asarray(cube.offset), keep, dtype, neutral=0),
             _possible(cube.nodata, cube.array.dtype),
+            cube.unsigned and cube.array.dtype.kind == "i",
             dtype,
         )
 
@@ -44,8 +46,10 @@ class Decoder:
         """Decode a block, which is left unchanged."""
         if self.keep is not None:
             stored = np.take(stored, self.keep, axis=self.axes[0])
-        stored = np.moveaxis(stored, self.axes, (0, 1, 2))[(..., *[0] * (stored.ndim - 3))]
+        stored = np.moveaxis(stored, self.axes, (0, 1, 2)).squeeze(tuple(range(3, stored.ndim)))
         missing = [hits for value in self.nodata if (hits := stored == value).any()]
+        if self.unsigned:
+            stored = stored.view(stored.dtype.str.replace("i", "u"))
         blank = _blank_pixels(stored)
         if self.divisor is not None:
             block = np.divide(

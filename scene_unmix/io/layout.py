@@ -5,18 +5,17 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
 
 from scene_unmix.errors import InvalidInputError
 from scene_unmix.io.cube import MAX_SIDE, Cube
-from scene_unmix.io.decoding import Decoder, Reader, float_type
+from scene_unmix.io.decoding import float_type
 from scene_unmix.io.grid import Grid
-from scene_unmix.io.mosaic import Mosaic, Piece, arrange
+from scene_unmix.io.mosaic import arrange
 from scene_unmix.io.ortho import LookupTable
 from scene_unmix.io.tiling import (
     MAX_TILE_BYTES,
@@ -73,9 +72,7 @@ class Layout:
         layout = cls(cubes, origins, (0, 0), first.grid, flagged, excluded, first.lookup)
         if len(cubes) > 1:
             layout = replace(layout, grid=Grid(first.grid.crs, first.grid.transform))
-        low = np.min(origins, axis=0).tolist()
-        high = np.max(np.add(origins, [cube.shape[1:] for cube in cubes]), axis=0).tolist()
-        layout = layout.crop(slice(low[0], high[0]), slice(low[1], high[1]))
+        layout = layout.crop(*layout.extent)
         if bbox is not None:
             layout = layout._within(bbox)
         return layout._tiled(chunks)
@@ -102,6 +99,15 @@ class Layout:
         """The type of the scene's values."""
         return np.result_type(*{float_type(cube.array.dtype) for cube in self.cubes})
 
+    @property
+    def extent(self) -> tuple[slice, slice]:
+        """The rows and columns that the cubes span, counted from the scene's first pixel."""
+        low = np.min(self.origins, axis=0).tolist()
+        high = np.max(
+            np.add(self.origins, [cube.shape[1:] for cube in self.cubes]), axis=0
+        ).tolist()
+        return slice(low[0], high[0]), slice(low[1], high[1])
+
     def crop(self, rows: slice, cols: slice) -> Layout:
         """Return the layout of a window."""
         return replace(
@@ -111,43 +117,7 @@ class Layout:
             grid=self.grid.crop(rows, cols),
         )
 
-    def to_dask(self) -> da.Array:
-        """Make the lazy ``(band, y, x)`` array, under a name that changes when its values may."""
-        keep, dtype = self.keep, self.dtype
-        shape = (int(keep.sum()), *self.shape)
-        if isinstance(self.cubes[0].array, xr.Variable):
-            return self._from_xarray(self.cubes[0].array, shape)
-        pieces, facts = [], []
-        for cube, rows, cols in self._placed():
-            decode = Decoder.of(cube, keep, dtype)
-            pieces.append(Piece(Reader(cube.name, cube.array, decode), rows, cols))
-            terms = np.append(cube.scale, [*np.ravel(cube.offset), *cube.nodata]).tobytes()
-            facts.append(repr((cube.name, cube.variable, cube.axes, cube.stamp, rows, cols, terms)))
-        name = f"scene-{tokenize(''.join(facts), keep, shape, self.tile)}"
-        return Mosaic(tuple(pieces), shape, dtype).to_dask(self.tile, name)
-
-    def _from_xarray(self, array: xr.Variable, shape: tuple[int, ...]) -> da.Array:
-        """Decode a user's array within its own graph, so that no task carries all of it."""
-        ((cube, rows, cols),) = self._placed()
-        band, y, x = (array.dims[axis] for axis in cube.axes)
-        array = array.isel(
-            {
-                y: slice(-rows.start, shape[1] - rows.start),
-                x: slice(-cols.start, shape[2] - cols.start),
-            }
-            | {dim: 0 for dim in array.dims if dim not in (band, y, x)}
-        )
-        chunks = {band: -1, y: self.tile[0], x: self.tile[1]}
-        stored = xr.DataArray(array).chunk(chunks).transpose(band, y, x).data
-        decode = replace(Decoder.of(cube, self.keep, self.dtype), axes=(0, 1, 2))
-        return stored.map_blocks(
-            decode,
-            name=f"scene-{tokenize(stored.name, vars(decode))}",
-            chunks=((shape[0],), *stored.chunks[1:]),
-            meta=np.empty((0, 0, 0), self.dtype),
-        )
-
-    def _placed(self) -> list[tuple[Cube, range, range]]:
+    def placed(self) -> list[tuple[Cube, range, range]]:
         """List the cubes that reach into the scene, with the rows and columns that they span."""
         return [
             (cube, range(row, row + cube.shape[1]), range(col, col + cube.shape[2]))
@@ -164,7 +134,7 @@ class Layout:
             lookup = self.lookup.crop(box)
             return replace(self, lookup=lookup).crop(*lookup.sensor_window(self.grid))
         layout = self.crop(*self.grid.window(box, self.shape))
-        if not layout._placed():
+        if not layout.placed():
             raise InvalidInputError(
                 f"The bounding box {box} falls in a gap between the tiles. Check --bbox."
             )
@@ -185,7 +155,7 @@ class Layout:
                 chunks = first.block  # The user's own Dask chunks will do.
         spans = [
             (Span(rows.start, len(rows), cube.block[1]), Span(cols.start, len(cols), cube.block[2]))
-            for cube, rows, cols in self._placed()
+            for cube, rows, cols in self.placed()
         ]
         tile = requested_tile(chunks, self.shape) or choose_tile(
             self.name, self.shape, spans, pixel_bytes, chunks_hold_all_bands=all_bands
@@ -199,7 +169,7 @@ def _excluded(cube: Cube, ranges: Any) -> np.ndarray:
     excluded = np.zeros(cube.shape[0], bool)
     if isinstance(ranges, str):
         ranges = ranges.split(",")
-    if ranges is None or (np.iterable(ranges) and len(ranges) == 0):
+    if ranges is None or np.size(np.array(ranges, object)) == 0:
         return excluded
     wavelength = cube.bands.wavelength
     if wavelength is None:
@@ -207,7 +177,7 @@ def _excluded(cube: Cube, ranges: Any) -> np.ndarray:
             f"{cube.name} states no wavelengths, so none can be excluded. Leave out "
             "--exclude-wavelengths, or select bands by number in Python with scene.sel(band=...)."
         )
-    if not np.iterable(ranges) or isinstance(ranges[0], int | float | np.number):
+    if isinstance(ranges, Real) or isinstance(ranges[0], Real):
         ranges = [ranges]
     for given in ranges:
         problem = (

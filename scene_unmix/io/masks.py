@@ -39,9 +39,10 @@ def open_mask(mask: Any, scene: Layout, storage_options: Mapping[str, Any] | Non
     return Layout([cube], [(row, col)], scene.shape, scene.grid, none, none, tile=scene.tile)
 
 
-def apply_mask(pixels: da.Array, mask: Layout) -> da.Array:
+def apply_mask(pixels: da.Array, mask: da.Array, name: str) -> da.Array:
     """Make the masked pixels NaN in every band."""
-    return da.map_blocks(_hide, pixels, mask.to_dask(), chunks=pixels.chunks, meta=pixels._meta)
+    meta = np.empty((0, 0, 0), pixels.dtype)
+    return da.map_blocks(_hide, pixels, mask, name=name, chunks=pixels.chunks, meta=meta)
 
 
 def _origin(mask: Cube, scene: Layout) -> tuple[int, int]:
@@ -51,16 +52,16 @@ def _origin(mask: Cube, scene: Layout) -> tuple[int, int]:
         placed = replace(mask, grid=replace(mask.grid, crs=mask.grid.crs or first.grid.crs))
         row, col = offset_on_grid(first, placed)
         return row + scene.origins[0][0], col + scene.origins[0][1]
-    low = np.min(scene.origins, axis=0)
-    high = np.max(np.add(scene.origins, [cube.shape[1:] for cube in scene.cubes]), axis=0)
-    if mask.shape[1:] == tuple(high - low):
-        return int(low[0]), int(low[1])
+    rows, cols = scene.extent
+    whole = (rows.stop - rows.start, cols.stop - cols.start)
+    if mask.shape[1:] == whole:
+        return rows.start, cols.start
     if mask.shape[1:] == scene.shape:
         return 0, 0
     grid = " in the sensor's grid" if scene.lookup else ""
     raise InvalidInputError(
         f"The mask ({mask.name}) has {mask.shape[1]} × {mask.shape[2]} pixels but {scene.name} has "
-        f"{high[0] - low[0]} × {high[1] - low[1]}{grid}. Give a mask of the same size."
+        f"{whole[0]} × {whole[1]}{grid}. Give a mask of the same size."
     )
 
 

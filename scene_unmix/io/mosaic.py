@@ -9,6 +9,7 @@ from itertools import product
 
 import dask.array as da
 import numpy as np
+from affine import Affine
 
 from scene_unmix.errors import InvalidInputError
 from scene_unmix.io.cube import Cube
@@ -114,8 +115,8 @@ def offset_on_grid(first: Cube, other: Cube) -> tuple[int, int]:
     drift = np.abs([relative.a - 1, relative.b, relative.d, relative.e - 1]).max()
     if drift * max(other.shape[1:]) > PIXEL_TOLERANCE:
         raise InvalidInputError(
-            f"{other.name} has a resolution of {_resolution(other)} but {first.name} has "
-            f"{_resolution(first)}. {fix}"
+            f"{other.name} has a resolution of {_resolution(theirs)} but {first.name} has "
+            f"{_resolution(ours)}. {fix}"
         )
     row, col = round(relative.f), round(relative.c)
     if (shift := max(abs(relative.f - row), abs(relative.c - col))) > PIXEL_TOLERANCE:
@@ -147,8 +148,8 @@ def _check_bands(first: Cube, other: Cube) -> None:
         )
 
 
-def _resolution(cube: Cube) -> str:
-    a, b, _, d, e, _ = (cube.grid.transform or ())[:6]
+def _resolution(transform: Affine) -> str:
+    a, b, _, d, e, _ = transform[:6]
     if b or d:
         return f"{np.hypot(a, d):.10g} × {np.hypot(b, e):.10g} at {np.degrees(np.arctan2(d, a)):g}°"
     return f"{a:.10g} × {-e:.10g}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import posixpath
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,8 +15,9 @@ from scene_unmix.errors import InvalidInputError
 from scene_unmix.io.cube import StoredArray
 from scene_unmix.io.grid import Grid, crs_in, transform_in
 
-# Where EMIT keeps the table. Converted scenes keep it in the same place.
-COLUMN_TABLE, ROW_TABLE = "location/glt_x", "location/glt_y"
+COLUMN_TABLE, ROW_TABLE = "glt_x", "glt_y"
+# The side of a tile on the map grid. Turned by 45°, it draws on 362 × 362 pixels of the sensor.
+TILE_SIDE = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +34,10 @@ class LookupTable:
         cls, arrays: Mapping[str, StoredArray], attrs: Mapping[str, Any]
     ) -> LookupTable | None:
         """Find the table among a file's arrays, and its grid among the global attributes."""
-        if ROW_TABLE not in arrays or COLUMN_TABLE not in arrays:
+        named = {posixpath.basename(path): array for path, array in arrays.items()}
+        if ROW_TABLE not in named or COLUMN_TABLE not in named or transform_in(attrs) is None:
             return None
-        rows, cols = arrays[ROW_TABLE], arrays[COLUMN_TABLE]
+        rows, cols = named[ROW_TABLE], named[COLUMN_TABLE]
         window = (slice(0, rows.shape[0]), slice(0, rows.shape[1]))
         return cls(rows, cols, window, Grid(crs_in(attrs), transform_in(attrs)))
 
@@ -51,6 +54,13 @@ class LookupTable:
     def attach(self, scene: xr.DataArray) -> None:
         """Keep the table with the x coordinate, where it survives slicing and arithmetic."""
         scene["x"].encoding["lookup"] = self
+
+    def stored_in(self, dataset: xr.Dataset) -> xr.Dataset:
+        """Add the table to a dataset that is to be written, in the form that `find` knows."""
+        rows, cols = ((("ortho_y", "ortho_x"), (table + 1).clip(0)) for table in self.read())
+        transform, crs = self.grid.transform, self.grid.crs
+        attrs = {"geotransform": transform and transform.to_gdal(), "spatial_ref": crs and crs.wkt}
+        return dataset.assign({ROW_TABLE: rows, COLUMN_TABLE: cols}).assign_attrs(attrs)
 
     def read(self) -> tuple[np.ndarray, np.ndarray]:
         """Read the sensor's row and column, from 0, of each map cell; negative for no data."""
@@ -75,10 +85,7 @@ class LookupTable:
         rows, cols, found = self.positions(np.asarray(sensor.y), np.asarray(sensor.x))
         if not found.any():
             raise InvalidInputError("The sensor saw nothing in the bounding box. Check --bbox.")
-        rows, cols = rows[found], cols[found]
-        return slice(int(rows.min()), int(rows.max()) + 1), slice(
-            int(cols.min()), int(cols.max()) + 1
-        )
+        return _span(rows[found]), _span(cols[found])
 
     def positions(self, y: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Find each map cell among the sensor rows `y` and columns `x`, and flag those found."""
@@ -89,24 +96,25 @@ class LookupTable:
 
 
 def place_on_grid(maps: xr.Dataset, scene: xr.DataArray) -> xr.Dataset:
-    """Move maps from the sensor's grid to the map grid, lazily, if the scene has a lookup table.
-
-    Each map of the result is one chunk, which for an EMIT granule is about 20 MB.
-    """
+    """Move maps from the sensor's grid to the map grid, lazily, if the scene has a lookup table."""
     lookup = LookupTable.of(scene)
     if lookup is None:
         return maps
     rows, cols, found = lookup.positions(scene["y"].values, scene["x"].values)
-    flat = np.where(found, rows.astype(np.int64) * scene.sizes["x"] + cols, -1)
-    sources = da.from_array(flat, chunks=-1)
     placed = maps.drop_dims(["y", "x"]).drop_vars("spatial_ref", errors="ignore")
+    windows = [
+        [
+            np.s_[top : top + TILE_SIDE, left : left + TILE_SIDE]
+            for left in range(0, found.shape[1], TILE_SIDE)
+        ]
+        for top in range(0, found.shape[0], TILE_SIDE)
+    ]
     for name, variable in maps.data_vars.items():
         if {"y", "x"} <= set(variable.dims):
             variable = variable.transpose(..., "y", "x")
-            data = variable.chunk(dict.fromkeys(variable.dims, 1) | {"y": -1, "x": -1}).data
-            chunks = (*data.chunks[:-2], *sources.chunks)
-            data = da.map_blocks(_gather, data, sources, chunks=chunks, dtype=data.dtype)
-            placed[name] = (variable.dims, data, variable.attrs)
+            data = da.asarray(variable.data)
+            tiles = [[_tile(data, rows[w], cols[w], found[w]) for w in line] for line in windows]
+            placed[name] = (variable.dims, da.block(tiles), variable.attrs)
     return lookup.grid.attach(placed)
 
 
@@ -115,6 +123,28 @@ def _positions(wanted: np.ndarray, present: np.ndarray) -> np.ndarray:
     index = np.full(present.max() + 2, -1, np.int32)
     index[present] = np.arange(len(present))
     return index[wanted.clip(-1, len(index) - 1)]
+
+
+def _tile(data: da.Array, rows: np.ndarray, cols: np.ndarray, found: np.ndarray) -> da.Array:
+    """Fill one tile of the map grid from just the part of `data` that it refers to."""
+    shape = (*data.shape[:-2], *found.shape)
+    if not found.any():
+        return da.full(shape, np.nan, dtype=data.dtype, chunks=-1)
+    down, across = _span(rows[found]), _span(cols[found])
+    part = data[..., down, across].rechunk(-1, method="tasks")
+    places = (rows - down.start) * part.shape[-1] + cols - across.start
+    sources = da.from_array(np.where(found, places, -1), chunks=-1)
+    return da.map_blocks(
+        _gather,
+        part,
+        sources,
+        chunks=[(n,) for n in shape],
+        meta=np.empty((0,) * data.ndim, data.dtype),
+    )
+
+
+def _span(positions: np.ndarray) -> slice:
+    return slice(int(positions.min()), int(positions.max()) + 1)
 
 
 def _gather(block: np.ndarray, sources: np.ndarray) -> np.ndarray:

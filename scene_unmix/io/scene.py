@@ -11,6 +11,7 @@ from scene_unmix.errors import UnmixWarning
 from scene_unmix.io.formats import open_cubes
 from scene_unmix.io.grid import COLUMNS, ROWS
 from scene_unmix.io.layout import Layout
+from scene_unmix.io.lazy import array_name, fingerprint, lazy_pixels
 from scene_unmix.io.masks import apply_mask, open_mask
 
 _BAND_ATTRS = {"long_name": "band number"}
@@ -80,10 +81,13 @@ def open_scene(
     layout = Layout.plan(
         cubes, chunks=chunks, nodata=nodata, exclude_wavelengths=exclude_wavelengths, bbox=bbox
     )
-    pixels = layout.to_dask()
+    token = fingerprint(layout)
+    pixels = lazy_pixels(layout, token)
     if mask is not None:
         hidden = open_mask(mask, layout, storage_options)
-        pixels, cubes = apply_mask(pixels, hidden), [*cubes, *hidden.cubes]
+        mask_token = fingerprint(hidden)
+        token, cubes = f"{token}-{mask_token}", [*cubes, *hidden.cubes]
+        pixels = apply_mask(pixels, lazy_pixels(hidden, mask_token), array_name(token, layout.tile))
     if layout.flagged.any():
         warnings.warn(
             f"Dropped {layout.flagged.sum()} bands that {layout.name} flags as bad: "
@@ -93,10 +97,8 @@ def open_scene(
         )
     scene = _label(xr.DataArray(pixels, dims=("band", "y", "x")).rename("scene"), layout)
     scene.encoding.update(
-        fingerprint=pixels.name, inputs=tuple(file for cube in cubes for file in cube.files)
+        fingerprint=token, inputs=tuple(file for cube in cubes for file in cube.files)
     )
-    if isinstance(source, xr.DataArray) and "source_bands" in source.attrs:
-        scene.attrs["source_bands"] = source.attrs["source_bands"]
     return scene
 
 
@@ -127,7 +129,8 @@ def _is_scene(source: Any) -> bool:
         isinstance(source, xr.DataArray)
         and source.dims == ("band", "y", "x")
         and source.chunks is not None
-        and source.encoding.get("fingerprint") == source.data.name
+        and source.data.name
+        == array_name(source.encoding.get("fingerprint", ""), source.data.chunksize[1:])
         and "band" in source.coords
         and source["band"].attrs == _BAND_ATTRS
         and set(source.coords)
@@ -143,7 +146,7 @@ def _label(scene: xr.DataArray, layout: Layout) -> xr.DataArray:
         if values is not None:
             coords[name] = ("band", values[keep], _NANOMETRES)
     scene = layout.grid.attach(scene.assign_coords(coords))
-    scene.attrs.update(source=layout.name, source_bands=len(keep))
+    scene.attrs.update(source=layout.name, source_bands=bands.total or len(keep))
     if layout.lookup is not None:
         layout.lookup.attach(scene)
     return scene

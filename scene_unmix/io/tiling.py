@@ -65,7 +65,7 @@ def choose_tile(
     if (rereads := heights[tile[0]] * widths[tile[1]]) > TOLERABLE_REREADS:
         warnings.warn(
             f"The chunks of {name} are too large for a tile, so each is decoded about "
-            f"{rereads:.0f} times in every pass. `scene-unmix convert` makes a copy that reads fast.",
+            f"{rereads:.0f} times a pass. `scene-unmix convert` makes a copy that reads fast.",
             UnmixWarning,
             stacklevel=2,
         )

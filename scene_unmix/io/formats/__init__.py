@@ -87,5 +87,5 @@ def _open_file(source: Source) -> Cube:
         return replace(cube, files=files, stamp=cube.stamp or " ".join(f.stamp() for f in files))
     raise InvalidInputError(
         f"{location.name} is {'in no known format' if source.head else 'empty'}. A scene is one "
-        f"of: {', '.join(FORMATS)}. An ENVI binary needs its header, {location.stem}.hdr, beside it."
+        f"of: {', '.join(FORMATS)}. An ENVI binary needs its header {location.stem}.hdr beside it."
     )

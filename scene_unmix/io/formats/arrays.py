@@ -39,7 +39,7 @@ def open_object(source: Any, hints: Hints) -> Cube:
     files = source.encoding.get("inputs") or (
         (Location(origin),) if isinstance(origin, str) else ()
     )
-    return replace(cube, lookup=LookupTable.of(dataset[cube.variable]), files=files)
+    return replace(cube, lookup=LookupTable.of(dataset[cube.variable]) or cube.lookup, files=files)
 
 
 def container_of(dataset: xr.Dataset, name: str, format_name: str) -> Container:

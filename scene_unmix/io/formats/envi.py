@@ -30,7 +30,7 @@ def open_cube(source: Source) -> Cube | None:
     file_type = (header.text("file type") or "").lower()
     if "library" in file_type:
         raise InvalidInputError(
-            f"{named.name} is a spectral library, not a scene. Give it to --endmembers or --library."
+            f"{named.name} is a library, not a scene. Give it to --endmembers or --library."
         )
     if named == header_file and "tif" in file_type:
         return geotiff.open_cube(Source(_find_binary(named, (".tif", ".tiff", "")), source.hints))
@@ -65,7 +65,7 @@ def _refuse_unsupported(header: EnviHeader) -> None:
 
 
 def _find_binary(header: Location, suffixes: tuple[str, ...]) -> Location:
-    found = []
+    found: list[Location] = []
     for suffix in suffixes:
         spellings = (
             header.with_name(header.stem + s) for s in dict.fromkeys((suffix, suffix.upper()))

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 from rasterio.enums import ColorInterp, Interleaving, MaskFlags
@@ -69,7 +70,7 @@ def open_cube(source: Source) -> Cube | None:
             offset=np.array(raster.offsets[:count]),
             nodata=tuple({value for value in raster.nodatavals if value is not None}),
             grid=Grid(raster.crs, None if raster.transform.is_identity else raster.transform),
-            files=(location, *(Location(f) for f in raster.files[1:] if location.is_local)),
+            files=(location, *(() if is_tiff or not location.is_local else _sources(raster))),
         )
         tags = [_lower(raster.tags(band)) for band in raster.indexes[:count]]
         cube = _with_sidecars(replace(cube, bands=_tagged(cube.name, raster, tags)), location)
@@ -84,6 +85,11 @@ def _open(location: Location) -> Iterator[DatasetReader]:
     warnings.filterwarnings("ignore", "Dataset has no geotransform", NotGeoreferencedWarning)
     with location.open_raster() as raster:
         yield raster
+
+
+def _sources(vrt: DatasetReader) -> list[Location]:
+    """List the local files that a VRT draws on."""
+    return [Location(name) for name in vrt.files[1:] if Path(name).is_file()]
 
 
 def _with_sidecars(cube: Cube, location: Location) -> Cube:

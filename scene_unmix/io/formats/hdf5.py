@@ -1,7 +1,8 @@
 """The variables of an HDF5 file, which NetCDF-4, NEON and MATLAB v7.3 files all are."""
 
 import posixpath
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,8 +27,18 @@ class Hdf5Array:
     dtype: np.dtype
 
     def __getitem__(self, key: tuple[slice, ...]) -> Any:
-        with self.location.open() as stream, h5py.File(stream, "r") as file:
+        with open_file(self.location) as file:
             return file[self.path][key]
+
+
+@contextmanager
+def open_file(location: Location) -> Iterator[h5py.File]:
+    """Open a file for reading. HDF5 reads a local one faster by itself than through Python."""
+    with (
+        location.open() as stream,
+        h5py.File(location.path if location.is_local else stream) as file,
+    ):
+        yield file
 
 
 def read_container(location: Location, format_name: str) -> Container:
@@ -40,7 +51,7 @@ def read_container(location: Location, format_name: str) -> Container:
             if not str(attrs.get("NAME")).startswith(_BARE_DIMENSION):
                 variables[path] = _variable(location, node, attrs)
 
-    with location.open() as stream, h5py.File(stream, "r") as file:
+    with open_file(location) as file:
         file.visititems(visit)
         return Container(location.name, format_name, variables, _plain(file.attrs))
 
@@ -53,7 +64,7 @@ def _variable(location: Location, dataset: h5py.Dataset, attrs: dict[str, Any]) 
         Hdf5Array(location, dataset.name, dataset.shape, dataset.dtype),
         dims if any(dims) else (),
         attrs,
-        dataset.chunks,
+        dataset.chunks or (1, 1, *dataset.shape[2:])[: dataset.ndim],
         dataset.fillvalue if dataset.dtype.kind in "iuf" else None,
     )
 

@@ -1,14 +1,15 @@
 """MATLAB v5 to v7.3: a cube, or a matrix of bands and pixels with the image's size beside it."""
 
 import threading
-from dataclasses import dataclass, replace
+import warnings
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import scipy.io
 
-from scene_unmix.errors import InvalidInputError
+from scene_unmix.errors import InvalidInputError, UnmixWarning
 from scene_unmix.io.cube import Cube, StoredArray, read_whole
 from scene_unmix.io.formats import hdf5
 from scene_unmix.io.formats.source import Source
@@ -78,20 +79,25 @@ def open_cube(source: Source) -> Cube | None:
     is_hdf5 = source.head.startswith(b"MATLAB 7.3")
     variables = _list_v73(location) if is_hdf5 else _list_v5(location)
     format_name = "MATLAB v7.3" if is_hdf5 else "MATLAB v5"
-    container = Container(location.name, format_name, variables, certain=True)
-    size = _image_size(variables)
-    folded = {} if size is None else _fold_matrices(variables, *size)
-    if hints.variable in folded or (folded and hints.variable is None and not container.cubes()):
-        # Abundances are often saved beside the pixels, under the name A.
-        folded = {k: v for k, v in folded.items() if k != "A" or hints.variable == k} or folded
-        container = replace(container, variables=variables | folded)
-        hints = replace(hints, band_axis=2)
-    elif hints.variable is None and not container.cubes():
+    folded = _fold_matrices(variables)
+    # Abundances are often saved beside the pixels, under the name A.
+    if len(folded) > 1 and hints.variable != "A":
+        folded.pop("A", None)
+    container = Container(location.name, format_name, variables | folded, certain=True)
+    if hints.variable is None and not container.cubes():
         raise InvalidInputError(
             f"{location.name} holds no cube, only {container.listing(variables)}. A scene is a 3-D "
             "array, or a matrix of bands × pixels with nRow and nCol beside it that match its size."
         )
-    return container.cube(hints)
+    cube = container.cube(hints)
+    if cube.variable in folded and "nrow" not in map(str.lower, variables):
+        warnings.warn(
+            f"The pixels of {cube.variable} in {location.name} were taken to run down each column, "
+            "as MATLAB orders them. If they run along rows, reshape it into a cube first.",
+            UnmixWarning,
+            stacklevel=2,
+        )
+    return cube
 
 
 def _list_v5(location: Location) -> dict[str, Variable]:
@@ -131,12 +137,16 @@ def _image_size(variables: dict[str, Variable]) -> tuple[int, int] | None:
     scalars = {k.lower(): v.array for k, v in variables.items() if v.array.shape == (1, 1)}
     for rows, cols in _SIZE_NAMES:
         if rows in scalars and cols in scalars:
-            # As Python integers, because MATLAB may store them in a type that their product overflows.
+            # As Python integers, since their product may overflow the type that they are in.
             return int(read_whole(scalars[rows]).item()), int(read_whole(scalars[cols]).item())
     return None
 
 
-def _fold_matrices(variables: dict[str, Variable], height: int, width: int) -> dict[str, Variable]:
+def _fold_matrices(variables: dict[str, Variable]) -> dict[str, Variable]:
+    """Make a cube of each matrix that has a row or a column for every pixel of the image."""
+    if (size := _image_size(variables)) is None:
+        return {}
+    height, width = size
     folded = {}
     for name, variable in variables.items():
         shape = variable.array.shape

@@ -18,7 +18,7 @@ def open_cube(source: Source) -> Cube | None:
     """Describe a file that has ``<SITE>/Reflectance/Reflectance_Data``."""
     if not source.head.startswith(hdf5.SIGNATURE):
         return None
-    with source.location.open() as stream, h5py.File(stream, "r") as file:
+    with hdf5.open_file(source.location) as file:
         if not any(isinstance(site, h5py.Group) and _CUBE in site for site in file.values()):
             return None
     container = hdf5.read_container(source.location, "NEON HDF5")

@@ -55,7 +55,8 @@ def with_enmap_metadata(cube: Cube, metadata: Location) -> Cube:
     """Add the wavelengths, gains, offsets and nodata of an EnMAP delivery."""
     if (size := metadata.size()) > MAX_METADATA_BYTES:
         raise InvalidInputError(
-            f"{metadata.name} has {size:,} bytes, past the limit of {MAX_METADATA_BYTES:,}. Check it."
+            f"{metadata.name} has {size:,} bytes, past the limit of {MAX_METADATA_BYTES:,}. "
+            "Check the file."
         )
     tags = ("wavelengthCenterOfBand", "FWHMOfBand", "GainOfBand", "OffsetOfBand")
     try:

@@ -32,6 +32,8 @@ PICTURE_BANDS = 4
 # Whole numbers on the band axis are wavelengths if they start here and skip; numbers of bands
 # start lower or run on by one.
 SHORTEST_WHOLE_WAVELENGTH = 300
+# Variables named in one message, which should fit on a screen.
+MOST_LISTED = 20
 
 
 @dataclass(frozen=True)
@@ -86,13 +88,16 @@ class Container:
             scale=np.asarray(attrs.get("scales", attrs.get("scale_factor", 1.0)), float),
             offset=np.asarray(attrs.get("offsets", attrs.get("add_offset", 0.0)), float),
             nodata=tuple(float(v) for v in (*stated, variable.fill) if v is not None),
+            unsigned=str(attrs.get("_Unsigned")).lower() == "true",
         )
         cube = replace(cube, bands=self._bands(path, axes[0]))
         lookup = LookupTable.find({k: v.array for k, v in self.variables.items()}, self.attrs)
-        if lookup is None:
+        y, x = (self._coordinate(path, axis) for axis in axes[1:])
+        if lookup is None or (
+            x is not None and lookup.shape == cube.shape[1:] and x.dtype.kind == "f"
+        ):
             return replace(cube, grid=self._grid(path, axes))
         # The file's CRS and transform are those of the table. The cube's pixels have only numbers.
-        y, x = (self._coordinate(path, axis) for axis in axes[1:])
         if x is None or y is None or x.dtype.kind not in "iu":
             y, x = (np.arange(size) for size in cube.shape[1:])
         return replace(cube, grid=Grid(x=x, y=y), lookup=lookup)
@@ -100,8 +105,9 @@ class Container:
     def listing(self, paths: Collection[str]) -> str:
         """Name variables with their shapes, for a message."""
         shapes = (" × ".join(map(str, self.variables[path].array.shape)) for path in paths)
-        listed = (f"{path} ({shape or 1})" for path, shape in zip(paths, shapes, strict=True))
-        return ", ".join(listed) or "no numeric arrays"
+        listed = [f"{path} ({shape or 1})" for path, shape in zip(paths, shapes, strict=True)]
+        more = f" and {len(listed) - MOST_LISTED} more" if len(listed) > MOST_LISTED else ""
+        return (", ".join(listed[:MOST_LISTED]) or "no numeric arrays") + more
 
     def cubes(self) -> list[str]:
         """List the variables that could be the scene."""
@@ -202,7 +208,9 @@ class Container:
         )
         numbered = labels is not None and labels.dtype.kind in "iu" and not _are_wavelengths(labels)
         if labels is not None and numbered and len(set(labels)) == len(labels):
-            return replace(bands, number=labels.astype(np.int64))
+            return replace(
+                bands, number=labels.astype(np.int64), total=variable.attrs.get("source_bands")
+            )
         return bands
 
     def _grid(self, path: str, axes: tuple[int, ...]) -> Grid:

@@ -21,6 +21,7 @@ from scene_unmix.io.cube import Cube
 from scene_unmix.io.decoding import damaged
 from scene_unmix.io.formats.source import Hints, Source
 from scene_unmix.io.formats.variables import FWHM_NAMES, Container, Variable
+from scene_unmix.io.result import PROGRESS
 from scene_unmix.io.storage import Location, redact
 
 # Zarr decodes ten chunks at once. Chunks past this size are taken one by one, to bound memory.
@@ -102,10 +103,12 @@ def open_cube(source: Source) -> Cube | None:
         return None
     metadata = _metadata_file(location)
     if metadata is None:
+        if (location / PROGRESS).exists():
+            raise _unfinished(location.name)
         location.size()  # Raises if there is nothing there at all.
         raise InvalidInputError(
             f"{location.name} is not a Zarr store: it has no zarr.json, .zgroup or .zarray. "
-            f"Name a scene, or give the tiles of a mosaic as a glob such as '{location.name}/*.tif'."
+            f"Name a scene, or give the tiles of a mosaic as a glob: '{location.name}/*.tif'."
         )
     root, node = location, _open(location.zarr_store())
     if isinstance(node, zarr.Array) and _dims(node) and _metadata_file(location.parent):
@@ -131,7 +134,10 @@ def open_object(source: Any, hints: Hints) -> Cube | None:
 
 
 def _metadata_file(folder: Location) -> Location | None:
-    return next((file for name in _METADATA if (file := folder / name).exists()), None)
+    # By way of `with_name`, since a web server may refuse a name that it does not have.
+    return next(
+        (file for name in _METADATA if (file := (folder / name).with_name(name)).exists()), None
+    )
 
 
 def _open(store: Any) -> zarr.Group | zarr.Array:
@@ -146,9 +152,7 @@ def _open(store: Any) -> zarr.Group | zarr.Array:
 def _describe(node: zarr.Group | zarr.Array, name: str, hints: Hints) -> Cube:
     attrs = dict(node.attrs)
     if attrs.get("complete") is False:
-        raise InvalidInputError(
-            f"{name} is unfinished: the command that was writing it stopped. Run that again."
-        )
+        raise _unfinished(name)
     arrays = _members(node, hints.variable) if isinstance(node, zarr.Group) else {"array": node}
     if "format_version" in attrs and "abundance" in arrays and hints.variable is None:
         raise InvalidInputError(
@@ -165,15 +169,19 @@ def _describe(node: zarr.Group | zarr.Array, name: str, hints: Hints) -> Cube:
     return cube
 
 
+def _unfinished(name: str) -> InvalidInputError:
+    return InvalidInputError(
+        f"{name} is unfinished: the command that was writing it stopped. Run that command again."
+    )
+
+
 def _members(group: zarr.Group, wanted: str | None) -> dict[str, zarr.Array]:
     """List the arrays in a group. Where it cannot be listed, ask for them by name."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Object at .* is not recognized")
-        members = (
-            dict(group.members(max_depth=None))
-            if group.store.supports_listing or group.metadata.consolidated_metadata
-            else {}
-        )
+    members: dict[str, Any] = {}
+    if group.store.supports_listing or group.metadata.consolidated_metadata:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Object at .* is not recognized")
+            members = dict(group.members(max_depth=None))
     if not members:
         cube = group.get(wanted or "reflectance")
         if not isinstance(cube, zarr.Array):
@@ -187,9 +195,9 @@ def _members(group: zarr.Group, wanted: str | None) -> dict[str, zarr.Array]:
     return {path: node for path, node in sorted(members.items()) if isinstance(node, zarr.Array)}
 
 
-def _dims(array: zarr.Array) -> tuple[str, ...]:
-    names: Any = getattr(array.metadata, "dimension_names", None)
-    return tuple(str(name) for name in names or array.attrs.get("_ARRAY_DIMENSIONS") or ())
+def _dims(array: Any) -> tuple[str, ...]:
+    names = getattr(array.metadata, "dimension_names", None)
+    return tuple(map(str, names or array.attrs.asdict().get("_ARRAY_DIMENSIONS") or ()))
 
 
 def _variable(array: zarr.Array, name: str) -> Variable:

@@ -1,0 +1,125 @@
+"""Copy any scene into a Zarr store that reads fast."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from scene_unmix._version import __version__
+from scene_unmix.errors import InvalidInputError
+from scene_unmix.io.ortho import LookupTable
+from scene_unmix.io.outputs import check_output
+from scene_unmix.io.result import SOFTWARE, stored_attrs
+from scene_unmix.io.result_store import ResultStore, TileWriter
+from scene_unmix.io.scene import as_scene, open_scene
+from scene_unmix.io.storage import Location
+from scene_unmix.io.tiling import MIN_TILE_BYTES, TILE_BYTES
+from scene_unmix.pipeline.tiles import Tile, map_tiles
+
+VARIABLE = "reflectance"
+
+
+def convert(
+    scene: Any,
+    output: Any,
+    *,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+    zarr_format: int = 3,
+) -> xr.DataArray:
+    """Write a scene as Zarr, tile by tile, with every band in each chunk.
+
+    Parameters
+    ----------
+    scene : xarray.DataArray
+        Or anything that `open_scene` takes. Its values are written as they are, scaled floats
+        with NaN for no data, with its band numbers, wavelengths and grid.
+    output : str or path
+        A ``.zarr`` folder or URL.
+    overwrite : bool
+        Replace an earlier converted scene. Nothing else is replaced.
+    storage_options : dict, optional
+        For fsspec, for every URL in the call.
+    zarr_format : {3, 2}
+        GDAL 3.10 and older read only 2.
+
+    Returns
+    -------
+    xarray.DataArray
+        The new scene.
+
+    Examples
+    --------
+    >>> convert(np.ones((40, 40, 100), "uint16"), "converted.zarr").shape
+    (100, 40, 40)
+    """
+    output = Location(output, storage_options)
+    if output.suffix != ".zarr":
+        raise InvalidInputError(f"A converted scene is a Zarr store. End {output} in .zarr.")
+    if zarr_format not in (2, 3):
+        raise InvalidInputError(f"zarr_format must be 2 or 3, not {zarr_format!r}.")
+    scene = as_scene(scene, storage_options=storage_options)
+    store, job = ResultStore(output), {"convert": scene.encoding["fingerprint"]}
+    check_output(
+        output,
+        overwrite=overwrite or (output.is_dir() and store.job() == job),
+        is_ours=_is_converted,
+        what="converted scene",
+        inputs=scene.encoding["inputs"],
+    )
+    store.begin(_template(scene), job, zarr_format)
+    write = partial(_write_tile, store.writer({VARIABLE: slice(None)}))
+    for _ in map_tiles(scene, write, label="Converting"):
+        pass
+    store.finish({})
+    store.end()
+    return open_scene(output)
+
+
+def _is_converted(location: Location) -> bool:
+    return location.is_dir() and (
+        stored_attrs(location).get("converted_by") == SOFTWARE
+        or "convert" in (ResultStore(location).job() or {})
+    )
+
+
+def _template(scene: xr.DataArray) -> xr.Dataset:
+    """Lay out the store: the scene in its new chunks, its labels and any lookup table."""
+    # A stand-in with the right chunk size, since rechunking a huge scene would take long to plan.
+    chunks = (scene.sizes["band"], *_chunk_shape(scene))
+    attrs = {"source_bands": scene.attrs["source_bands"]}
+    if "spatial_ref" in scene.coords:
+        attrs["grid_mapping"] = "spatial_ref"
+    values = da.empty(scene.shape, dtype=scene.dtype, chunks=chunks)
+    dataset = xr.Dataset({VARIABLE: (scene.dims, values, attrs)}, scene.coords).drop_encoding()
+    if lookup := LookupTable.of(scene):
+        dataset = lookup.stored_in(dataset)
+    return dataset.assign_attrs(
+        converted_by=SOFTWARE, version=__version__, converted_from=scene.attrs["source"]
+    )
+
+
+def _chunk_shape(scene: xr.DataArray) -> tuple[int, ...]:
+    """Cut a large tile into equal chunks of the usual size, so that each has a single writer."""
+    bands, *tile = scene.data.chunksize
+    most = TILE_BYTES // (bands * scene.dtype.itemsize)
+    if tile[0] * tile[1] <= most:
+        return tuple(tile)
+    lengths = (
+        [length for length in range(1, side + 1) if side % length == 0 or side == size]
+        for side, size in zip(tile, scene.shape[1:], strict=True)
+    )
+    heights, widths = (np.array(options) for options in lengths)
+    # For each height, the widest chunk that fits; of those nearly full, the squarest.
+    shapes = [(int(h), int(widths[h * widths <= most].max())) for h in heights[heights <= most]]
+    largest = max(height * width for height, width in shapes)
+    if largest < most * MIN_TILE_BYTES / TILE_BYTES:
+        return tuple(tile)
+    return min((shape for shape in shapes if 2 * shape[0] * shape[1] > largest), key=sum)
+
+
+def _write_tile(writer: TileWriter, block: np.ndarray, tile: Tile) -> None:
+    writer.write(block, tile.row, tile.col, [])
