@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from scene_unmix.errors import InvalidInputError
+from scene_unmix.io.libraries.axes import is_name, role_of
 from scene_unmix.io.libraries.envi import HEADER_START, encode_envi_library
-from scene_unmix.io.libraries.layout import describes_bands
 from scene_unmix.io.outputs import check_output
 from scene_unmix.io.spectra import as_spectra, dropped_bands
 from scene_unmix.io.storage import Location
@@ -82,13 +82,15 @@ def _encode_csv(spectra: xr.DataArray) -> bytes:
     names = spectra["endmember"].values.tolist()
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(
-        [_HEADINGS[key] for key in keys]
-        + [f"'{name}" if describes_bands(name) else csv_text(name) for name in names]
-    )
+    writer.writerow([_HEADINGS[key] for key in keys] + [_heading(name) for name in names])
     columns = [spectra[key].values.tolist() for key in keys] + spectra.values.tolist()
     writer.writerows(
         ["" if np.isnan(cell) else cell for cell in row] for row in zip(*columns, strict=True)
     )
     # Excel reads UTF-8 only behind a byte-order mark; plain ASCII needs none.
     return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
+
+
+def _heading(name: str) -> str:
+    """Keep a name text, both for spreadsheets and where it would pass for a band on reading."""
+    return csv_text(name) if is_name(name) and not role_of(name) else f"'{name}"

@@ -12,8 +12,9 @@ from scene_unmix.errors import InvalidInputError
 from scene_unmix.io.library import as_library
 from scene_unmix.io.spectra import as_spectra, unique_labels
 
-# 0.1 radians, the customary limit of the spectral angle mapper.
-GOOD_MATCH_DEGREES = 5.73
+# Samples of one material are typically 6 degrees apart in the Berlin urban library, and nine in
+# ten pairs of unlike materials are more than 6.9 apart.
+GOOD_MATCH_DEGREES = 6.5
 
 # USGS libraries store their wavelengths, band widths and error bars as if they were spectra.
 _NOT_A_MATERIAL = re.compile(r"error bars to|(wavelengths|resolution) in microns", re.IGNORECASE)

@@ -1,5 +1,6 @@
 """The one form that every set of spectra takes: a float64 array (endmember, band) with labels."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any
@@ -49,7 +50,8 @@ def unique_labels(names: Iterable[Any]) -> list[str]:
     >>> unique_labels(["soil", "grass", "soil", ""])
     ['soil 1', 'grass', 'soil 2', 'em4']
     """
-    given = [" ".join(str(name).split()) or f"em{place}" for place, name in enumerate(names, 1)]
+    tidied = (" ".join(unicodedata.normalize("NFC", str(name)).split()) for name in names)
+    given = [name or f"em{place}" for place, name in enumerate(tidied, 1)]
     counts, numbers = Counter(given), Counter[str]()
     taken, labels = set(given), []
     for name in given:

@@ -2,8 +2,9 @@
 
 import codecs
 import re
+import warnings
 
-from scene_unmix.errors import InvalidInputError
+from scene_unmix.errors import InvalidInputError, UnmixWarning
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = (
@@ -12,14 +13,14 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-LEGACY_ENCODING = "cp1252"
+_LEGACY_ENCODING = "cp1252"
 
 # What a spreadsheet would run as a formula or turn into a number, and the guard itself.
 _NEEDS_GUARD = re.compile(r"\s*[=+\-@']|[\t\r\n]|[\d\s.,:/%-]+([eE][+-]?\d+)?$")
 
 
-def find_encoding(raw: bytes) -> str:
-    """Tell the encoding from a byte-order mark or from the bytes; `LEGACY_ENCODING` is a guess."""
+def _find_encoding(raw: bytes) -> str:
+    """Tell the encoding from a byte-order mark or from the bytes. The legacy one is a guess."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return encoding
@@ -32,13 +33,13 @@ def find_encoding(raw: bytes) -> str:
     try:
         raw.decode("utf-8")
     except UnicodeDecodeError:
-        return LEGACY_ENCODING
+        return _LEGACY_ENCODING
     return "utf-8"
 
 
 def decode_text(raw: bytes, name: str) -> str:
     """Decode the text file `name`, giving Unix line ends and no byte-order mark."""
-    text = raw.removeprefix(codecs.BOM_UTF8).decode(find_encoding(raw), errors="replace")
+    text = raw.removeprefix(codecs.BOM_UTF8).decode(_find_encoding(raw), errors="replace")
     # DOS tools end a file with Ctrl-Z, and some writers pad it with zeros.
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:
@@ -46,6 +47,18 @@ def decode_text(raw: bytes, name: str) -> str:
             f"{name} is not a text file. Check the name, or save it again as plain text in UTF-8."
         )
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def warn_of_guessed_encoding(raw: bytes, name: str, labels: list[str]) -> None:
+    """Tell the user if labels that were read from `raw` rest on a guess at its code page."""
+    accented = next((label for label in labels if not label.isascii()), None)
+    if accented and _find_encoding(raw) == _LEGACY_ENCODING:
+        warnings.warn(
+            f"{name} is not UTF-8, so it was read as Western European. If {accented!r} looks "
+            "wrong, save the file as UTF-8.",
+            UnmixWarning,
+            stacklevel=2,
+        )
 
 
 def csv_text(cell: str) -> str:

@@ -3,13 +3,14 @@
 import csv
 import io
 import re
+import warnings
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scene_unmix.errors import InvalidInputError
+from scene_unmix.errors import InvalidInputError, UnmixWarning
 
 # Where two split the text equally well, the earlier wins: a comma may be a decimal mark.
 DELIMITERS = "\t;|, "
@@ -70,6 +71,10 @@ class Table:
         """Return an error that names the file."""
         return InvalidInputError(f"In {self.name}, {problem}")
 
+    def warn(self, finding: str) -> None:
+        """Tell the user how the file was read."""
+        warnings.warn(f"In {self.name}, {finding}", UnmixWarning, stacklevel=2)
+
     def quote(self, index: int) -> str:
         """Show a cell, counted in reading order, with its place."""
         cell, line, column = (a.flat[index] for a in (self.cells, self.lines, self.columns))
@@ -90,7 +95,7 @@ class Table:
         if readings:
             return readings
         for index in failures:
-            if all(to_number(self.cells.flat[index], mark) is None for mark in _SPELLINGS):
+            if not _is_number(self.cells.flat[index]):
                 raise self.error(f"{self.quote(index)} is not a number. Correct it or empty it.")
         raise self.error(
             f"{self.quote(failures[0])} has a decimal comma, but {self.quote(failures[1])} has a "
@@ -141,7 +146,7 @@ def split_table(text: str, name: str) -> Table:
     ends = "\n".join(lines[:SNIFFED_LINES] + lines[SNIFFED_LINES:][-SNIFFED_LINES:])
     delimiter = max(DELIMITERS, key=lambda delimiter: _fitness(ends, delimiter))
     try:
-        rows = _split(text, delimiter)
+        rows = _split(text.expandtabs() if delimiter == " " else text, delimiter)
     except csv.Error as error:
         raise InvalidInputError(f"{name} is not a table ({error}). Check its quotes.") from None
     if not rows:
@@ -155,22 +160,32 @@ def split_table(text: str, name: str) -> Table:
 def _split(text: str, delimiter: str) -> dict[int, list[str]]:
     """Return the rows that hold anything, by line number."""
     if delimiter == " ":
-        text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text).replace("\t", " ")
+        text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text)
         text = re.sub(r" +(?=[(\[])", "\u00a0", text)  # "wavelength (nm)" is one heading.
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows = ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
     return {line: row for line, row in rows if any(row)}
 
 
-def _fitness(text: str, delimiter: str) -> tuple[int, int]:
-    """Rank a delimiter by the numbers it yields, and then by how evenly it splits the lines."""
+def _fitness(text: str, delimiter: str) -> tuple[float, int]:
+    """Rank a delimiter by the numbers in a typical line, then by how evenly it splits lines."""
     try:
-        rows = _split(text, delimiter).values()
+        rows = [row for row in _split(text, delimiter).values() if len(row) > 1]
     except csv.Error:
-        return 0, 0
-    lengths = [len(row) for row in rows if len(row) > 1]
-    numbers = sum(sum(map(is_numeric, row)) for row in rows if len(row) > 1)
-    return numbers, max(map(lengths.count, lengths), default=0)
+        rows = []
+    # The wrong delimiter leaves scraps that have digits and are no numbers, such as "5;0".
+    scores = [
+        sum(1 if _is_number(cell) else -1 for cell in row if cell[:1].isdigit() or is_numeric(cell))
+        for row in rows
+    ]
+    lengths = Counter(map(len, rows))
+    # Lines that stay whole count as 0. The upper quartile passes over titles and headings.
+    scores += [0] * (text.count("\n") + 1 - len(scores))
+    return float(np.quantile(scores, 0.75, method="higher")), max(lengths.values(), default=0)
+
+
+def _is_number(cell: str) -> bool:
+    return any(to_number(cell, decimal) is not None for decimal in _SPELLINGS)
 
 
 def _extent(row: list[str]) -> int:
@@ -181,13 +196,14 @@ def _fits(row: list[str], width: int) -> bool:
     return _extent(row) <= width <= len(row)
 
 
-def _holds_data(row: list[str]) -> bool:
+def holds_data(row: Collection[str]) -> bool:
+    """Tell whether at least half of a row's values are numbers."""
     return 2 * sum(map(is_numeric, row)) >= sum(not is_missing(cell) for cell in row) > 0
 
 
 def _width(rows: Collection[list[str]]) -> int:
     """Return the width of most rows of numbers, less any delimiters that end them all."""
-    data = [row for row in rows if _holds_data(row)] or rows
+    data = [row for row in rows if holds_data(row)] or rows
     lengths = Counter(map(len, data))
     usual = max(lengths, key=lambda length: (lengths[length], length))
     return max(_extent(row) for row in rows if len(row) == usual)
@@ -196,32 +212,34 @@ def _width(rows: Collection[list[str]]) -> int:
 def _without_notes(rows: dict[int, list[str]]) -> dict[int, list[str]]:
     """Drop the titles above the table, the notes below it and the comments in it."""
     width = _width(rows.values())
-    data = [
-        line
-        for line, row in rows.items()
-        if _holds_data(row)
-        and _fits(row, width)
-        and (is_numeric(row[0]) or 2 * _extent(row) > width)
-    ]
+
+    def lines_up(row: list[str]) -> bool:
+        return _fits(row, width) and (is_numeric(row[0]) or 2 * _extent(row) > width)
+
+    def is_prose(row: list[str]) -> bool:
+        return sum(map(is_numeric, row)) <= NUMBERS_IN_A_TITLE
+
+    comments = {line for line, row in rows.items() if row[0].startswith("#") and is_prose(row)}
+    data = [n for n, row in rows.items() if n not in comments and holds_data(row) and lines_up(row)]
     if not data:
         return rows
     # The line just above bare numbers is their headings: if it does not fit, that is an error.
-    above = [line for line in rows if line < data[0] and is_numeric(rows[data[0]][0])][-1:]
+    headings = [line for line in rows if line < data[0] and is_numeric(rows[data[0]][0])][-1:]
 
     def is_note(line: int, row: list[str]) -> bool:
-        if row[0].startswith("#") and not _fits(row, width):
-            return True
-        if line in above:
-            return _extent(row) == 1 < width
+        if line in headings:
+            return _extent(row) == 1 < width or (line in comments and not _fits(row, width))
         if line < data[0]:
-            lines_up = _fits(row, width) and 2 * _extent(row) > width
-            return not lines_up and sum(map(is_numeric, row)) <= NUMBERS_IN_A_TITLE
-        return line > data[-1] and (_extent(row) == 1 or len(row) != width) and not _holds_data(row)
+            return line in comments or (is_prose(row) and not lines_up(row))
+        if holds_data(row) and _fits(row, width):
+            return False
+        stands_apart = _extent(row) == 1 or len(row) != width
+        return line in comments or (line > data[-1] and stands_apart and not holds_data(row))
 
     kept = {line: row for line, row in rows.items() if not is_note(line, row)}
     # NumPy writes the headings as a comment.
-    headings = next(iter(kept.values()))
-    headings[0] = headings[0].removeprefix("#")
+    top = next(iter(kept.values()))
+    top[0] = top[0].removeprefix("#")
     return kept
 
 

@@ -9,6 +9,7 @@ from scene_unmix.errors import InvalidInputError, MissingFileError
 from scene_unmix.io.envi_header import EnviHeader, find_header, read_header
 from scene_unmix.io.spectra import are_band_numbers, dropped_bands, make_spectra
 from scene_unmix.io.storage import Location
+from scene_unmix.io.text import warn_of_guessed_encoding
 from scene_unmix.io.wavelengths import centres_and_widths
 
 HEADER_START = "ENVI\ndescription = {Endmembers from scene-unmix}\n"
@@ -45,6 +46,8 @@ def read_envi_library(location: Location) -> xr.DataArray:
     if band is not None and not are_band_numbers(band):
         raise header.error("'scene bands' are not band numbers")
     names = _read_names(header, len(values))
+    if names and not "".join(names).isascii():
+        warn_of_guessed_encoding(header_location.read_bytes(), header.name, names)
     library = make_spectra(values, names, wavelength=wavelength, fwhm=fwhm, band=band)
     if (dropped := header.numbers("dropped bands")) is not None:
         library.attrs["dropped_bands"] = dropped.astype(int).tolist()

@@ -1,18 +1,17 @@
 """Libraries in text: CSV tables, ENVI ASCII plot files, and the class tables of ENVI libraries."""
 
 import re
-import warnings
 
 import numpy as np
 import xarray as xr
 
-from scene_unmix.errors import InvalidInputError, UnmixWarning
+from scene_unmix.errors import InvalidInputError
 from scene_unmix.io.libraries.cells import Table, split_table
 from scene_unmix.io.libraries.envi import read_envi_library
 from scene_unmix.io.libraries.layout import read_columns, read_table
-from scene_unmix.io.spectra import listed, unique_labels
+from scene_unmix.io.spectra import unique_labels
 from scene_unmix.io.storage import Location
-from scene_unmix.io.text import LEGACY_ENCODING, decode_text, find_encoding
+from scene_unmix.io.text import decode_text, warn_of_guessed_encoding
 
 _PLOT_FILE = re.compile(r"\s*ENVI ASCII Plot File", re.IGNORECASE)
 _PLOT_COLUMN = re.compile(r"\s*Column\s+\d+\s*:(.*)", re.IGNORECASE)
@@ -31,14 +30,7 @@ def read_text_library(location: Location) -> xr.DataArray:
         library = _read_classes(table, location)
     else:
         library = read_table(table)
-    foreign = [name for name in library["endmember"].values.tolist() if not name.isascii()]
-    if foreign and find_encoding(raw) == LEGACY_ENCODING:
-        warnings.warn(
-            f"{location.name} is not UTF-8, so its names were read as Western European: "
-            f"{listed(foreign)}. If they look wrong, save it as UTF-8.",
-            UnmixWarning,
-            stacklevel=2,
-        )
+    warn_of_guessed_encoding(raw, location.name, library["endmember"].values.tolist())
     return library
 
 
