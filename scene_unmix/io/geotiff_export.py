@@ -39,6 +39,7 @@ _COG_OPTIONS = {
     "overview_resampling": "average",
     "blocksize": 256,
     "bigtiff": "if_safer",
+    "num_threads": "all_cpus",
 }
 
 
