@@ -63,7 +63,7 @@ class ResultStore:
         with warnings.catch_warnings():
             # Zarr warns of the progress folder, and that version 3 does not specify consolidated
             # metadata. Other readers skip both; xarray warns when the second is missing.
-            warnings.filterwarnings("ignore", f"Object at {PROGRESS}|Consolidated metadata")
+            warnings.filterwarnings("ignore", "Object at|Consolidated metadata")
             template.to_zarr(
                 store,
                 mode="a",
