@@ -148,7 +148,7 @@ class TileWriter:
                 "to a disk that every worker shares, and run one job at a time on an output."
             )
         window = (..., slice(row, row + layers.shape[1]), slice(col, col + layers.shape[2]))
-        if not np.isnan(layers[0]).all():
+        if not all(np.isnan(layer).all() for layer in layers):
             for name, where in self.index.items():
                 self.arrays[name][window] = layers[where]
         record = json.dumps({"row": row, "col": col, "sums": sums})

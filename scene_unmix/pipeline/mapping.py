@@ -100,7 +100,7 @@ def result_attrs(scene: xr.DataArray, spectra: xr.DataArray, solver: TileSolver)
     """Say what was mapped, and how."""
     return {
         **{name: spectra.attrs[name] for name in DIAGNOSTICS if name in spectra.attrs},
-        "source": scene.attrs.get("source", "array"),
+        **{name: scene.attrs[name] for name in ("source", "source_tiles") if name in scene.attrs},
         "brightness": solver.model.brightness,
         "uncertainty": solver.uncertainty,
     }
