@@ -1,20 +1,57 @@
-"""Abundances of known endmembers, by exact constrained least squares."""
+"""Abundances of known endmembers, by exact constrained least squares.
+
+A fit depends only on a pixel's coordinates in the span of the endmembers. So the pixels are read
+once and become *points*, the endmembers become *vertices* no longer than one, whatever the units,
+and a solver finds each point's non-negative *weights* on the vertices.
+"""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from scene_unmix.errors import InvalidInputError
+from scene_unmix.solvers import active_set, pivoting
 from scene_unmix.solvers.jit import kernel
+from scene_unmix.solvers.misfit import measure_misfit
+from scene_unmix.solvers.projection import project
+from scene_unmix.solvers.simd import (
+    LANES,
+    as_vectors,
+    empty_vectors,
+    fma,
+    load,
+    splat,
+    store,
+    total,
+)
+from scene_unmix.solvers.uncertainty import abundance_std
 
-MAX_ENDMEMBERS = 64
+MAX_ENDMEMBERS = active_set.MAX_VERTICES
 BRIGHTNESS_MODELS = ("fixed", "free")
+# Vertices with a smaller singular value count as dependent. Above it, solving from their Gram
+# matrix leaves an error of at most about 1e-15 / 3e-4**2 = 1e-8 in an abundance.
+MIN_SINGULAR_VALUE = 3e-4
 
 
 @dataclass(frozen=True)
 class Fit:
-    """What `MixingModel.solve` finds for each pixel."""
+    """What `MixingModel.solve` finds: float64 arrays, NaN for a pixel with no data.
+
+    Attributes
+    ----------
+    abundances : ndarray, shape (n, m)
+        At least zero, and summing to one.
+    rmse : ndarray, shape (n,)
+        The root mean square of the residual over the bands, in the pixels' units.
+    angle : ndarray, shape (n,)
+        Between the pixel and its fit, in radians. A right angle if the fit is zero.
+    brightness : ndarray, shape (n,), or None
+        With free brightness, the fit is ``brightness * (abundances @ spectra)``.
+    abundance_std : ndarray, shape (n, m), or None
+        Each abundance's standard deviation, if it was asked for.
+    """
 
     abundances: np.ndarray
     rmse: np.ndarray
@@ -24,107 +61,196 @@ class Fit:
 
 
 class MixingModel:
-    """Endmembers, ready to be fitted to any number of pixels."""
+    """Endmembers, ready to be fitted to any number of pixels from any number of threads.
+
+    A pixel's result depends, to the last bit, on its own values and on nothing else: not on its
+    neighbours, its place, or the array's type or memory order.
+
+    Parameters
+    ----------
+    spectra : array_like, shape (m, bands)
+        From 1 to 64 endmembers, in the pixels' units.
+    brightness : {"fixed", "free"}
+        "fixed" is `fcls`. "free" also scales each pixel, for shade and slope: it is the best
+        non-negative combination of the spectra, as its sum (the brightness) times abundances.
+        Where that is zero, as for a pixel of negative values, the brightness is zero and the
+        abundances, which then make no difference, are equal.
+
+    Examples
+    --------
+    >>> model = MixingModel([[0.8, 0.4, 0.0], [0.0, 0.4, 0.8]], brightness="free")
+    >>> fit = model.solve([[0.3, 0.2, 0.1]])
+    >>> fit.abundances, fit.brightness
+    (array([[0.75, 0.25]]), array([0.5]))
+    """
 
     def __init__(self, spectra: ArrayLike, brightness: str = "fixed") -> None:
         if brightness not in BRIGHTNESS_MODELS:
             raise InvalidInputError(f"brightness must be 'fixed' or 'free', not {brightness!r}.")
-        self.spectra = np.array(spectra, dtype=np.float64)
+        self.spectra = _checked_spectra(spectra)
         self.brightness = brightness
+        self._fixed = brightness == "fixed"
+
+        peak = np.abs(self.spectra).max() or 1.0  # divided out first, so that no square overflows
+        lengths = peak * np.linalg.norm(self.spectra / peak, axis=1)
+        self._unit = lengths.max() or 1.0
+        # A free fit does not depend on the lengths, and equal ones condition it best.
+        lengths = np.where(self._fixed | (lengths == 0), self._unit, lengths)
+        self._stretch = as_vectors(self._unit / lengths)
+        scaled = self.spectra / lengths[:, None]
+        basis = np.linalg.qr(scaled.T).Q
+        self._basis = basis / self._unit
+        self._vertices = np.ascontiguousarray(np.einsum("ib,bk", scaled, basis))
+
+        spread = self._vertices - self._vertices.mean(axis=0) if self._fixed else self._vertices
+        rank = np.linalg.matrix_rank(spread, tol=MIN_SINGULAR_VALUE)
+        self._independent = bool(rank == len(spread) - self._fixed)
 
     def solve(self, pixels: ArrayLike, uncertainty: bool = False) -> Fit:
-        """Fit every row of ``pixels``."""
-        pixels = np.asarray(pixels, dtype=np.float64)
-        weights = self._weights(pixels)
-        weights[~pixels.any(axis=1)] = np.nan
-        fitted = weights @ self.spectra
-        total = weights.sum(axis=1)
-        with np.errstate(all="ignore"):
-            norms = np.linalg.norm(fitted, axis=1) * np.linalg.norm(pixels, axis=1)
-            angle = np.arccos(np.clip((fitted * pixels).sum(axis=1) / (norms + 1e-300), -1, 1))
-            abundances = np.where(
-                total[:, None] == 0, 1 / weights.shape[1], weights / total[:, None]
-            )
-        return Fit(
-            abundances,
-            np.sqrt(np.mean((pixels - fitted) ** 2, axis=1)),
-            angle,
-            total if self.brightness == "free" else None,
-            np.full_like(weights, np.nan) if uncertainty else None,
-        )
+        """Fit every pixel. One with a NaN or an infinity, or zero in every band, is no data.
 
-    def _weights(self, pixels: np.ndarray) -> np.ndarray:
-        gram = self.spectra @ self.spectra.T
-        scale = gram.diagonal().max() or 1.0
-        with np.errstate(all="ignore"):
-            products = pixels @ self.spectra.T / scale
-        weights = np.full(products.shape, np.nan)
-        _solve_all(gram / scale, products, self.brightness == "fixed", weights)
+        Parameters
+        ----------
+        pixels : array_like, shape (n, bands)
+            float32 and float64 are read in place, in C or Fortran order.
+        uncertainty : bool
+            Whether to estimate each abundance's standard deviation.
+
+        Returns
+        -------
+        Fit
+
+        Notes
+        -----
+        The standard deviation assumes that the endmembers are exact and complete, and that the
+        noise is independent and equally strong in every band. Its level comes from the pixel's own
+        residual, with one degree of freedom spent on each free weight. A residual from a missing
+        or variable material is not such noise, and the true error is then usually larger.
+
+        An abundance between the bounds gets the least-squares value for the endmembers present
+        in the pixel (to first order, with free brightness). One at zero gets the value that it
+        would have if it were present too, which is the scale of what could go unnoticed. One at
+        one gets the largest of those. No value exceeds 0.5, which means undetermined, as for the
+        duplicate of an endmember that is present. A pixel with no degree of freedom left gets NaN.
+        """
+        points, power = self._project(pixels)
+        points[power == 0] = np.nan
+        weights = self._weights(points)
+        abundances, sums = self._abundances(weights)
+        lengths, angle = measure_misfit(points, power / self._unit**2, self._vertices, weights)
+        rmse = lengths * (self._unit / np.sqrt(self.spectra.shape[1]))
+        brightness = None if self._fixed else sums
+        std = abundance_std(self.spectra, abundances, rmse, brightness) if uncertainty else None
+        return Fit(abundances, rmse, angle, brightness, std)
+
+    def _project(self, pixels: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        pixels = _real_matrix(pixels, "pixels", "(n, bands)")
+        if pixels.shape[1] != self.spectra.shape[1]:
+            raise InvalidInputError(
+                f"The pixels have shape {pixels.shape} and the endmembers {self.spectra.shape}. "
+                "Give both one spectrum in each row, on the same bands."
+            )
+        return project(pixels, self._basis)
+
+    def _weights(self, points: np.ndarray) -> np.ndarray:
+        m = len(self.spectra)
+        weights = empty_vectors(len(points), m)
+        if self._independent and m <= pivoting.MAX_VERTICES:
+            rows = pivoting.solve(points, self._vertices, self._fixed, weights)
+        else:
+            rows = np.arange(len(points))
+        active_set.solve(points, rows, self._vertices, self._fixed, not self._independent, weights)
         return weights
+
+    def _abundances(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the abundances, and the sums that they were divided by."""
+        n, m = len(weights), len(self.spectra)
+        flat, sums = np.empty(n * m + LANES), np.empty(n)
+        _normalise(weights, self._stretch, m, flat, sums)
+        return flat[: n * m].reshape(n, m), sums
 
 
 def fcls(pixels: ArrayLike, endmembers: ArrayLike) -> np.ndarray:
-    """Return the non-negative abundances, summing to one, that fit each pixel best."""
-    return MixingModel(endmembers)._weights(np.asarray(pixels, dtype=np.float64))
+    """Return the non-negative abundances, summing to one, that fit each pixel best.
+
+    This is fully constrained least squares, solved exactly and in float64. It runs on one thread
+    and releases the GIL.
+
+    Parameters
+    ----------
+    pixels : array_like, shape (n, bands)
+        In any units and of any real type.
+    endmembers : array_like, shape (m, bands)
+        From 1 to 64 spectra in the same units. They may include a zero spectrum for shade, and
+        outnumber the bands. Where several answers fit equally well, one of them is returned: of
+        duplicates, the first takes it all.
+
+    Returns
+    -------
+    ndarray, shape (n, m)
+        float64. A pixel with a NaN, an infinity or a masked value gets a row of NaN.
+
+    Raises
+    ------
+    UnmixError
+        If the shapes do not agree, or an endmember is not finite. It is also a ValueError.
+
+    Examples
+    --------
+    >>> endmembers = [[0.8, 0.4, 0.0], [0.0, 0.4, 0.8]]
+    >>> fcls([[0.6, 0.4, 0.2], [0.9, 0.5, 0.0]], endmembers)
+    array([[0.75, 0.25],
+           [1.  , 0.  ]])
+    """
+    model = MixingModel(endmembers)
+    points, _ = model._project(pixels)
+    abundances, _ = model._abundances(model._weights(points))
+    return abundances
+
+
+def _real_matrix(values: Any, name: str, shape: str) -> np.ndarray:
+    if np.ma.is_masked(values):
+        values = np.where(values.mask, np.nan, values.data)
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InvalidInputError(f"The {name} must all have the same number of bands.") from None
+    if array.dtype.kind not in "biuf":
+        raise InvalidInputError(f"The {name} must be real numbers, not {array.dtype}.")
+    if array.ndim != 2 or array.shape[1] == 0:
+        raise InvalidInputError(
+            f"The {name} must have shape {shape}, not {array.shape}. "
+            "Reshape them to one spectrum in each row."
+        )
+    return array
+
+
+def _checked_spectra(values: ArrayLike) -> np.ndarray:
+    spectra = np.array(_real_matrix(values, "endmembers", "(m, bands)"), np.float64, order="C")
+    if not 1 <= len(spectra) <= MAX_ENDMEMBERS:
+        raise InvalidInputError(
+            f"There are {len(spectra)} endmembers, of {spectra.shape[1]} bands each. "
+            f"Give from 1 to {MAX_ENDMEMBERS}, one in each row."
+        )
+    if not np.isfinite(spectra).all():
+        row, band = np.argwhere(~np.isfinite(spectra))[0]
+        raise InvalidInputError(
+            f"Endmember {row} is {spectra[row, band]} in band {band} (both counted from 0). "
+            "Drop that endmember, or drop that band from the endmembers and the pixels."
+        )
+    return spectra
 
 
 @kernel
-def _solve_all(gram: np.ndarray, products: np.ndarray, fixed: bool, out: np.ndarray) -> None:
-    m = len(gram)
-    matrix = gram + (1.0 if fixed else 0.0)
-    lower = np.zeros((m, m))
-    u, v = np.zeros(m), np.zeros(m)
-    rows = np.zeros(m, np.int64)
-    for p in range(len(products)):
-        b, x = products[p], out[p]
-        if not np.isfinite(b.sum()):
-            continue
-        x[:] = 0
-        k, shift = 0, 0.0
-        if fixed:
-            x[0], rows[0], k, shift = 1.0, 0, 1, matrix[0, 0] - b[0]
-        for _ in range(10 * m):
-            best, gain = -1, 1e-12
-            for j in range(m):
-                g = b[j] + shift
-                for i in range(k):
-                    g -= matrix[j, rows[i]] * x[rows[i]]
-                if x[j] == 0 and g > gain:
-                    best, gain = j, g
-            if best < 0:
-                break
-            rows[k] = best
-            k += 1
-            while True:
-                for i in range(k):
-                    for j in range(i + 1):
-                        t = matrix[rows[i], rows[j]]
-                        for c in range(j):
-                            t -= lower[i, c] * lower[j, c]
-                        lower[i, j] = t / lower[j, j] if j < i else np.sqrt(max(t, 1e-15))
-                    u[i], v[i] = b[rows[i]], 1.0
-                    for c in range(i):
-                        u[i] -= lower[i, c] * u[c]
-                        v[i] -= lower[i, c] * v[c]
-                    u[i] /= lower[i, i]
-                    v[i] /= lower[i, i]
-                uv, vv = 0.0, 0.0
-                for i in range(k):
-                    uv += u[i] * v[i]
-                    vv += v[i] * v[i]
-                shift = (1 - uv) / vv if fixed else 0.0
-                step, leaving = 1.0, -1
-                for i in range(k - 1, -1, -1):
-                    u[i] += shift * v[i]
-                    for c in range(i + 1, k):
-                        u[i] -= lower[c, i] * u[c]
-                    u[i] /= lower[i, i]
-                    if u[i] < 0 and x[rows[i]] / (x[rows[i]] - u[i]) <= step:
-                        step, leaving = x[rows[i]] / (x[rows[i]] - u[i]), i
-                for i in range(k):
-                    x[rows[i]] = max(0.0, x[rows[i]] + step * (u[i] - x[rows[i]]))
-                if leaving < 0:
-                    break
-                x[rows[leaving]] = 0
-                k -= 1
-                rows[leaving] = rows[k]
+def _normalise(
+    weights: np.ndarray, stretch: np.ndarray, m: int, flat: np.ndarray, sums: np.ndarray
+) -> None:
+    """Write ``weights * stretch`` over its sum, row after row, each over the last one's padding."""
+    for row in range(len(weights)):
+        running = splat(0.0)
+        for j in range(0, m, LANES):
+            running = fma(load(weights, (row, j)), load(stretch, j), running)
+        sums[row] = whole = total(running)
+        for j in range(0, m, LANES):
+            shares = load(weights, (row, j)) * load(stretch, j) / whole
+            store(flat, row * m + j, splat(1 / m) if whole == 0 else shares)

@@ -1,0 +1,182 @@
+"""The fast solver for a few independent endmembers: block principal pivoting on tabulated maps.
+
+A support is the set of endmembers with a non-zero weight, held as bits. For each support there is
+one affine map from a point to a value for every endmember: its least-squares weight if it is in the
+support, and otherwise the weight that it would take if it alone were added. A support is optimal
+exactly when the positive values are its own, and if they are not, they are the next support to try.
+
+Maps are made when first needed. Every point starts from the full support, not from its
+neighbour's, so its answer depends on nothing else.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scene_unmix.solvers.jit import kernel, subroutine
+from scene_unmix.solvers.simd import (
+    LANES,
+    as_vectors,
+    bits_above,
+    empty_vectors,
+    fma,
+    load,
+    splat,
+    store,
+    total,
+    where_above,
+)
+
+# The maps of 12 endmembers take up to 7 MB. Beyond that they outgrow the cache.
+MAX_VERTICES = 12
+# A smaller share is rounding error. Counting it as zero stops points on a face from cycling.
+NEGLIGIBLE = 1e-12
+# Changing every wrong endmember at once is quickest but can cycle. After this many steps only the
+# first is changed (Murty's rule), which cannot, though it may be slow.
+BLOCK_STEPS = 6
+MAX_STEPS = 40
+# Points take each step together, so that the processor overlaps their work and guesses no branch.
+BATCH = 256
+
+
+class _Table(NamedTuple):
+    """The maps made so far."""
+
+    vertices: np.ndarray  # (m, rank)
+    axes: np.ndarray  # (rank, m): the same, transposed
+    slots: np.ndarray  # each support's place in `maps`, or -1
+    maps: np.ndarray  # (slot, rank + 1, m): a row for each coordinate, then the offset
+    values: np.ndarray  # (m,): scratch
+
+
+def solve(points: np.ndarray, vertices: np.ndarray, fixed: bool, weights: np.ndarray) -> np.ndarray:
+    """Write each point's optimal weights, and return the rows that are still unsolved.
+
+    ``points`` (n, rank) and ``weights`` (n, m) are padded to whole vectors, unlike ``vertices``
+    (m, rank). The weights sum to one if ``fixed``. A point that is not finite gets NaN.
+    """
+    m, rank = vertices.shape
+    supports, maps = _smallest_maps(vertices, fixed)
+    table = _Table(
+        vertices,
+        as_vectors(vertices.T),
+        np.full(2**m, -1, np.int16),
+        empty_vectors(2**m, rank + 1, m),  # memory that is never touched costs nothing
+        empty_vectors(m),
+    )
+    table.slots[supports] = np.arange(len(maps))
+    table.maps[: len(maps)] = as_vectors(maps)
+    queue, thresholds = np.empty((2, BATCH), np.uint16), np.empty(BATCH)
+    unsolved = np.zeros(len(points), bool)
+    _solve(points, fixed, table, len(maps), queue, thresholds, weights, unsolved)
+    return np.flatnonzero(unsolved)
+
+
+def _smallest_maps(vertices: np.ndarray, fixed: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return the supports that all others grow from, and their maps.
+
+    They are the single endmembers if the weights sum to one, and otherwise the empty support.
+    """
+    m, rank = vertices.shape
+    origins = vertices[:, None] if fixed else np.zeros((1, 1, rank))
+    edges = vertices - origins
+    squares = np.sum(edges**2, axis=2, keepdims=True)
+    slopes = np.divide(edges, squares, out=np.zeros_like(edges), where=squares > 0)
+    offsets = (squares == 0) - np.sum(slopes * origins, axis=2, keepdims=True)
+    supports = 1 << np.arange(m) if fixed else np.zeros(1, int)
+    return supports, np.concatenate([slopes, offsets], axis=2).transpose(0, 2, 1)
+
+
+@kernel
+def _solve(
+    points: np.ndarray,
+    fixed: bool,
+    table: _Table,
+    n_maps: int,
+    queue: np.ndarray,
+    thresholds: np.ndarray,
+    weights: np.ndarray,
+    unsolved: np.ndarray,
+) -> None:
+    m, slots, maps = len(table.vertices), table.slots, table.maps
+    for start in range(0, len(points), BATCH):
+        n_waiting = 0
+        for row in range(start, min(start + BATCH, len(points))):
+            squares = splat(0.0)
+            for axis in range(0, points.shape[1], LANES):
+                squares = fma(load(points, (row, axis)), load(points, (row, axis)), squares)
+            length = math.sqrt(total(squares))
+            if math.isfinite(length):
+                thresholds[row - start] = NEGLIGIBLE if fixed else NEGLIGIBLE * length
+                queue[0, n_waiting], queue[1, n_waiting] = row - start, len(slots) - 1
+                n_waiting += 1
+            else:
+                for j in range(0, m, LANES):
+                    store(weights, (row, j), math.nan)
+
+        for step in range(MAX_STEPS):
+            n_queued, n_waiting = n_waiting, 0
+            for entry in range(n_queued):
+                place, support = queue[0, entry], queue[1, entry]
+                if slots[support] < 0:
+                    n_maps = _tabulate(table, support, n_maps)
+                slot, threshold, positive = slots[support], thresholds[place], 0
+                for j in range(0, m, LANES):
+                    values = _evaluate(maps, slot, j, points, start + place)
+                    store(weights, (start + place, j), where_above(values, threshold, values, 0.0))
+                    positive |= bits_above(values, threshold) << j
+                wrong = positive ^ support
+                if step >= BLOCK_STEPS:
+                    wrong &= -wrong
+                queue[0, n_waiting], queue[1, n_waiting] = place, support ^ wrong
+                n_waiting += wrong != 0
+        for entry in range(n_waiting):
+            unsolved[start + queue[0, entry]] = True
+
+
+@subroutine
+def _evaluate(maps: np.ndarray, slot: int, j: int, points: np.ndarray, row: int) -> Any:
+    """Apply a map to a point, for the endmembers from ``j`` on. A map's last row is its offset."""
+    rank = maps.shape[1] - 1
+    values = load(maps, (slot, rank, j))
+    for axis in range(rank):
+        values = fma(load(maps, (slot, axis, j)), points[row, axis], values)
+    return values
+
+
+@subroutine
+def _tabulate(table: _Table, support: int, n_maps: int) -> int:
+    """Make a support's map by adding its members in order. Return the new number of maps."""
+    vertices, axes, slots, maps, values = table
+    m, rank = vertices.shape
+    for new in range(m):
+        members = support & ((2 << new) - 1)
+        if members == 0 or slots[members] >= 0:
+            continue
+        source, slot = slots[members ^ (1 << new)], n_maps
+        slots[members] = slot
+        n_maps += 1
+        # At a member's own vertex, its value must be one and every other zero. That holds already
+        # for the older members, but their rounding error would grow if it were left in.
+        for member in range(new + 1):
+            if members >> member & 1:
+                for j in range(0, m, LANES):
+                    store(values, j, _evaluate(maps, source, j, vertices, member))
+                scale = -1 / values[member]
+                values[member] -= 1
+                for axis in range(rank + 1):
+                    pivot = scale * maps[source, axis, member]
+                    for j in range(0, m, LANES):
+                        row = load(maps, (source, axis, j))
+                        store(maps, (slot, axis, j), fma(load(values, j), pivot, row))
+                source = slot
+        # The others are scaled to be one at their own vertex too, which makes them weights.
+        for j in range(0, m, LANES):
+            own = load(maps, (slot, rank, j))
+            for axis in range(rank):
+                own = fma(load(maps, (slot, axis, j)), load(axes, (axis, j)), own)
+            scales = where_above(own, 0.0, splat(1.0) / own, 0.0)
+            for axis in range(rank + 1):
+                store(maps, (slot, axis, j), load(maps, (slot, axis, j)) * scales)
+    return n_maps
