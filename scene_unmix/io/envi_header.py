@@ -110,7 +110,8 @@ def parse_header(text: str, name: str) -> EnviHeader:
     """
     fields: dict[str, str] = {}
     header = EnviHeader(name, fields)
-    stripped = (line.strip() for line in re.split(r"[\r\n]+", text))
+    text = re.sub(r"=\s*\{", "= {", text)  # A list may start on the line after its key.
+    stripped = (line.strip() for line in text.split("\n"))
     lines = (line for line in stripped if line and not line.startswith(";"))
     if not next(lines, "").upper().startswith("ENVI"):
         raise InvalidInputError(
@@ -125,7 +126,7 @@ def parse_header(text: str, name: str) -> EnviHeader:
         if parts[0].startswith("{"):
             while "}" not in parts[-1]:
                 parts.append(next(lines, ""))
-                if not parts[-1] or re.match(r"[\w ]+=\s*\{[^}]*(\}?$)", parts[-1]):
+                if not parts[-1] or re.match(r"[\w ]+= \{", parts[-1]):
                     raise header.error(f"the {{ after '{key}' is never closed")
             value = " ".join(parts)[1:].rpartition("}")[0].strip()
         else:

@@ -134,6 +134,11 @@ def _check_bands(first: Cube, other: Cube) -> None:
         )
     ours, theirs = first.bands.wavelength, other.bands.wavelength
     if ours is None and theirs is None:
+        numbers = (first.bands.number, other.bands.number)
+        if numbers[0] is not None and numbers[1] is not None and (numbers[0] != numbers[1]).any():
+            raise InvalidInputError(
+                f"{other.name} and {first.name} number their bands differently. {fix}"
+            )
         return
     if ours is None or theirs is None:
         known, unknown = (other, first) if ours is None else (first, other)

@@ -96,9 +96,10 @@ def open_scene(
             stacklevel=2,
         )
     scene = _label(xr.DataArray(pixels, dims=("band", "y", "x")).rename("scene"), layout)
-    scene.encoding.update(
-        fingerprint=token, inputs=tuple(file for cube in cubes for file in cube.files)
-    )
+    inputs = tuple(file for cube in cubes for file in cube.files)
+    scene.encoding.update(fingerprint=token, inputs=inputs)
+    # A coordinate keeps its encoding through arithmetic, so the files stay safe from overwriting.
+    scene["band"].encoding["inputs"] = inputs
     return scene
 
 

@@ -36,9 +36,8 @@ def open_object(source: Any, hints: Hints) -> Cube:
     else:
         dataset = source
     cube = container_of(dataset, name, "array").cube(hints)
-    files = source.encoding.get("inputs") or (
-        (Location(origin),) if isinstance(origin, str) else ()
-    )
+    files = dataset["band"].encoding.get("inputs", ()) if "band" in dataset.coords else ()
+    files += (Location(origin),) if isinstance(origin, str) else ()
     return replace(cube, lookup=LookupTable.of(dataset[cube.variable]) or cube.lookup, files=files)
 
 

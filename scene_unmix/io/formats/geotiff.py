@@ -5,9 +5,11 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import rasterio
 from rasterio.enums import ColorInterp, Interleaving, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning
 from rasterio.io import DatasetReader
@@ -33,19 +35,34 @@ _BARE = re.compile(r"(?:^|\()(\d+\.\d+|[3-9]\d\d|\d{4})()\)?$")
 
 @dataclass(frozen=True)
 class RasterArray:
-    """A raster's ``(band, y, x)`` values. If it is `masked`, hidden pixels are read as zeros."""
+    """A raster's ``(band, y, x)`` values.
+
+    If it is `direct`, whole pixels are copied as they lie in the file. That skips GDAL's cache of
+    separate bands, which takes most of the time. If it is `masked`, hidden pixels read as zero.
+    """
 
     location: Location
     shape: tuple[int, ...]
     dtype: np.dtype
+    direct: bool
     masked: bool
 
     def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
         window = Window.from_slices(*key[1:])
-        with _open(self.location) as raster:
-            values = raster.read(raster.indexes[key[0]], window=window, out_dtype=self.dtype)
+        indexes = range(1, self.shape[0] + 1)[key[0]]
+        size = (window.height, window.width)
+        if self.direct:
+            values = np.empty((*size, len(indexes)), self.dtype).transpose(2, 0, 1)
+        else:
+            values = np.empty((len(indexes), *size), self.dtype)
+        with rasterio.Env(GTIFF_DIRECT_IO=self.direct), _open(self.location) as raster:
+            raster.read(list(indexes), window=window, out=values)
             if self.masked:
-                values[:, raster.read_masks(1, window=window) == 0] = 0
+                alpha = raster.count > self.shape[0]
+                read_mask = (
+                    partial(raster.read, raster.count) if alpha else partial(raster.read_masks, 1)
+                )
+                values[:, read_mask(window=window) == 0] = 0
         return values
 
 
@@ -56,16 +73,22 @@ def open_cube(source: Source) -> Cube | None:
     if not is_tiff and b"<VRTDataset" not in source.head:
         return None
     with _open(location) as raster:
-        count = raster.count - (raster.colorinterp[-1] == ColorInterp.alpha and raster.count > 4)
-        masked = raster.mask_flag_enums[0] == [MaskFlags.per_dataset] or count < raster.count
+        has_alpha = (
+            raster.count > 4
+            and raster.nodata is None
+            and raster.colorinterp[-1] == ColorInterp.alpha
+        )
+        count = raster.count - has_alpha
+        masked = has_alpha or raster.mask_flag_enums[0] == [MaskFlags.per_dataset]
         shape, dtype = (count, *raster.shape), np.result_type(*set(raster.dtypes))
-        block_bands = count if raster.interleaving == Interleaving.pixel else 1
+        interleaved = is_tiff and raster.interleaving == Interleaving.pixel
+        direct = interleaved and raster.compression is None and location.is_local
         cube = Cube(
             location.name,
             "GeoTIFF" if is_tiff else "VRT",
-            RasterArray(location, shape, dtype, masked),
+            RasterArray(location, shape, dtype, direct, masked),
             axes=(0, 1, 2),
-            chunks=(block_bands, *raster.block_shapes[0]),
+            chunks=(count if interleaved else 1, *raster.block_shapes[0]),
             scale=np.array(raster.scales[:count]),
             offset=np.array(raster.offsets[:count]),
             nodata=tuple({value for value in raster.nodatavals if value is not None}),
@@ -95,18 +118,25 @@ def _sources(vrt: DatasetReader) -> list[Location]:
 def _with_sidecars(cube: Cube, location: Location) -> Cube:
     if metadata := find_enmap_metadata(location):
         cube = with_enmap_metadata(cube, metadata)
-    if header_file := find_header(location):
-        header = read_header(header_file)
-        sizes = zip(("bands", "lines", "samples"), cube.shape, strict=True)
-        # A copy made in floats has most likely been scaled already.
-        recast = cube.array.dtype.kind == "f" and header.integer("data type", 4) not in (4, 5)
-        if any(header.integer(key, size) != size for key, size in sizes):
-            message = f"{header.name} was ignored: its size is not that of {cube.name}."
-            warnings.warn(message, UnmixWarning, stacklevel=2)
-            return cube
-        added = replace(with_envi_header(cube, header), files=(*cube.files, header_file))
-        return replace(added, scale=cube.scale, offset=cube.offset) if recast else added
-    return cube
+    if (header_file := find_header(location)) is None:
+        return cube
+    header = read_header(header_file)
+    sizes = zip(("bands", "lines", "samples"), cube.shape, strict=True)
+    if any(header.integer(key, size) != size for key, size in sizes):
+        message = f"{header.name} was ignored: its size is not that of {cube.name}."
+        warnings.warn(message, UnmixWarning, stacklevel=2)
+        return cube
+    added = replace(with_envi_header(cube, header), files=(*cube.files, header_file))
+    recast = cube.array.dtype.kind == "f" and header.text("data type") and header.dtype.kind != "f"
+    if recast and not np.array_equal(added.scale, cube.scale):
+        warnings.warn(
+            f"The scale in {header.name} was not applied: it is for integers, and {cube.name} "
+            "holds floats that are most likely scaled already.",
+            UnmixWarning,
+            stacklevel=2,
+        )
+        return replace(added, scale=cube.scale, offset=cube.offset)
+    return added
 
 
 def _tagged(name: str, raster: DatasetReader, tags: Sequence[dict[str, str]]) -> Bands:
