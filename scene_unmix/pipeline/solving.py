@@ -10,9 +10,9 @@ import numpy as np
 from scene_unmix.io.result import layer_index
 from scene_unmix.solvers.abundances import MixingModel
 
-# Pixels solved at once. A copy of their bands and their float64 fit then take a few megabytes
-# whatever the tile's size, and the cost of the call is still under a percent.
-SLAB_PIXELS = 32_768
+# Map values solved at once, each of which takes about 30 bytes on the way. Any usual tile is one
+# slab, which the solver reads in place. Few bands or many endmembers make several.
+SLAB_VALUES = 2**22
 # Digits kept of the scene's means: what float32 maps hold, so that chunking does not show in them.
 SUMMARY_DIGITS = 7
 
@@ -46,7 +46,7 @@ class TileSolver:
         n_bands, height, width = block.shape
         bands = slice(None) if np.array_equal(self.bands, np.arange(n_bands)) else self.bands
         layers = np.empty((self.n_layers, height * width), np.float32)
-        rows = max(1, SLAB_PIXELS // width)
+        rows = max(1, SLAB_VALUES // (self.n_layers * width))
         for top in range(0, height, rows):
             slab = block[bands, top : top + rows]
             fit = self.model.solve(slab.reshape(len(slab), -1).T, self.uncertainty)
