@@ -9,16 +9,17 @@ import xarray as xr
 from scene_unmix.endmembers.resampling import resample, same_centres
 from scene_unmix.errors import InvalidInputError, UnmixWarning
 from scene_unmix.io.library import as_library
+from scene_unmix.io.scene import number_ranges
 from scene_unmix.io.spectra import dropped_bands, listed, make_spectra
 
-# Empty and noisy bands are a minority even on old sensors, so spectra that lack more than this
+# Empty and noisy bands are a minority even on old sensors, so spectra that lack this
 # share of the scene's bands with no record of why are a library that does not cover it.
 MOST_BANDS_LEFT_OUT = 0.5
 # The smallest slip of scale is 100 (percent), and honest materials differ from a scene by up to
 # about 10. Nearer to 10, because a library of dark materials hides part of its slip.
 SCALE_TOLERANCE = 15.0
 # Spectra and scenes whose levels both lie in this range are reflectance, however far apart.
-REFLECTANCE_LEVELS = (0.01, 1.5)
+LEAST_REFLECTANCE, MOST_REFLECTANCE = 0.01, 1.5
 # The bright end of a scene, short of its glints and hot pixels.
 BRIGHT_QUANTILE = 0.95
 
@@ -68,9 +69,7 @@ def check_scale(spectra: Any, pixels: np.ndarray) -> None:
         return
     brightest = levels.max()
     typical, bright = np.quantile(pixel_levels, [0.5, BRIGHT_QUANTILE])
-    if all(
-        REFLECTANCE_LEVELS[0] <= level <= REFLECTANCE_LEVELS[1] for level in (brightest, bright)
-    ):
+    if min(brightest, bright) >= LEAST_REFLECTANCE and max(brightest, bright) <= MOST_REFLECTANCE:
         return
     too_bright = brightest > SCALE_TOLERANCE * bright and levels.min() > typical
     if too_bright or brightest < typical / SCALE_TOLERANCE:
@@ -94,14 +93,14 @@ def _share_band_numbers(spectra: xr.DataArray, scene: xr.DataArray) -> bool:
         return False
     ours, theirs = set(spectra["band"].values.tolist()), set(scene["band"].values.tolist())
     shared, dropped = sorted(ours & theirs), dropped_bands(spectra)
-    if not shared or len(shared) <= (1 - MOST_BANDS_LEFT_OUT) * len(theirs - dropped):
+    if len(shared) <= (1 - MOST_BANDS_LEFT_OUT) * len(theirs - dropped):
         return False
     if "wavelength" in spectra.coords and "wavelength" in scene.coords:
         return same_centres(
             *(side["wavelength"].sel(band=shared).values for side in (spectra, scene))
         )
     # With no wavelengths, all that tells one sensor from another is its number of bands.
-    return ours == theirs or max(ours | dropped) in (max(theirs), _bands_in_file(scene))
+    return max(ours | dropped) in (max(theirs), _bands_in_file(scene))
 
 
 def _bands_in_file(scene: xr.DataArray) -> int:
@@ -109,19 +108,13 @@ def _bands_in_file(scene: xr.DataArray) -> int:
 
 
 def _by_band_number(spectra: xr.DataArray, scene: xr.DataArray) -> np.ndarray:
-    bands = scene["band"].values
-    values = spectra.reindex(band=bands).values
-    lacking = ~np.isfinite(values).all(axis=0)
-    unexplained = lacking & ~np.isin(bands, list(dropped_bands(spectra)))
-    if lacking.all() or unexplained.mean() > MOST_BANDS_LEFT_OUT:
-        raise _uncovered(spectra, scene, values)
-    if unexplained.any():
-        warnings.warn(
-            f"The endmembers have no values for {_describe(scene, unexplained)}, so the maps use "
-            f"{np.count_nonzero(~lacking)} of the scene's {len(bands)} bands.",
-            UnmixWarning,
-            stacklevel=2,
-        )
+    values = spectra.reindex(band=scene["band"].values).values
+    if "dropped_bands" not in spectra.attrs:
+        _allow_blank_bands(spectra, scene, values)
+        return values
+    missing = ~np.isfinite(values) & ~np.isin(scene["band"], list(dropped_bands(spectra)))
+    if missing.any():
+        raise _uncovered(spectra, scene, missing)
     return values
 
 
@@ -130,8 +123,8 @@ def _by_wavelength(spectra: xr.DataArray, scene: xr.DataArray) -> np.ndarray:
     values = resample(
         spectra.values, spectra["wavelength"].values, scene["wavelength"].values, fwhm
     )
-    if not np.isfinite(values).all():
-        raise _uncovered(spectra, scene, values)
+    if (missing := ~np.isfinite(values)).any():
+        raise _uncovered(spectra, scene, missing)
     return values
 
 
@@ -144,8 +137,8 @@ def _by_position(spectra: xr.DataArray, scene: xr.DataArray) -> np.ndarray:
             f"The endmembers are for {count} bands of a scene with "
             f"{max(spectra['band'].values.max(), *dropped_bands(spectra), 0)}, but this scene has "
             f"{len(bands)} bands numbered up to {bands.max()}, and {unknown} no wavelengths to "
-            "resample by. If the sensor is the same, select the same bands of both with "
-            ".sel(band=...). Otherwise find endmembers on this scene."
+            "resample by. Find endmembers on this scene. Or, if the bands do pair in order, give "
+            "the spectra without their band numbers (in Python, .values)."
         )
     if count != len(bands):
         if count != _bands_in_file(scene):
@@ -156,8 +149,7 @@ def _by_position(spectra: xr.DataArray, scene: xr.DataArray) -> np.ndarray:
             )
         # The spectra have every band of the file, including those that were dropped on opening.
         values = values[:, bands - 1]
-    if not np.isfinite(values).all():
-        raise _uncovered(spectra, scene, values)
+    _allow_blank_bands(spectra, scene, values)
     if "wavelength" in spectra.coords:
         warnings.warn(
             f"The scene has no wavelengths, so its bands are taken to be the endmembers' {count}, "
@@ -168,11 +160,29 @@ def _by_position(spectra: xr.DataArray, scene: xr.DataArray) -> np.ndarray:
     return values
 
 
-def _uncovered(spectra: xr.DataArray, scene: xr.DataArray, values: np.ndarray) -> InvalidInputError:
+def _allow_blank_bands(spectra: xr.DataArray, scene: xr.DataArray, values: np.ndarray) -> None:
+    """Accept a few bands that no spectrum has, as in pixels taken from a scene with empty bands."""
     missing = ~np.isfinite(values)
+    blank = missing.all(axis=0)
+    if missing[:, ~blank].any() or blank.mean() >= MOST_BANDS_LEFT_OUT:
+        raise _uncovered(spectra, scene, missing)
+    if blank.any():
+        warnings.warn(
+            f"The endmembers have no values for {_describe(scene, blank)}, so the maps use "
+            f"{np.count_nonzero(~blank)} of the scene's {len(blank)} bands.",
+            UnmixWarning,
+            stacklevel=2,
+        )
+
+
+def _uncovered(
+    spectra: xr.DataArray, scene: xr.DataArray, missing: np.ndarray
+) -> InvalidInputError:
     lacking = missing.any(axis=0)
     culprits = [repr(str(label)) for label in spectra["endmember"].values[missing.any(axis=1)]]
-    who = "The endmembers" if len(culprits) == len(values) else f"The endmembers {listed(culprits)}"
+    who = (
+        "The endmembers" if len(culprits) == len(missing) else f"The endmembers {listed(culprits)}"
+    )
     if lacking.all():
         fix = "Use spectra that were measured at the scene's wavelengths."
     elif "wavelength" in scene.coords:
@@ -194,20 +204,13 @@ def _describe(scene: xr.DataArray, chosen: np.ndarray) -> str:
     if "wavelength" in scene.coords:
         ranges = _wavelength_ranges(scene["wavelength"].values, chosen)
         return listed([f"{low:g}-{high:g}" for low, high in ranges]) + " nm"
-    runs = _runs(scene["band"].values, chosen)
-    return "bands " + listed([f"{low}-{high}" if low < high else f"{low}" for low, high in runs])
+    return f"bands {number_ranges(scene['band'].values[chosen])}"
 
 
 def _wavelength_ranges(centres: np.ndarray, chosen: np.ndarray) -> list[tuple[float, float]]:
     """Return the chosen bands as ranges, rounded outwards so that they can be typed back in."""
-    return [
-        (float(np.ceil(low * 10) - 1) / 10, float(np.floor(high * 10) + 1) / 10)
-        for low, high in _runs(centres, chosen)
-    ]
-
-
-def _runs(positions: np.ndarray, chosen: np.ndarray) -> list[tuple[Any, Any]]:
-    """Return the first and last position of each unbroken run of chosen bands."""
-    order = np.argsort(positions)
+    order = np.argsort(centres)
     edges = np.flatnonzero(np.diff(chosen[order], prepend=False, append=False))
-    return list(zip(positions[order][edges[::2]], positions[order][edges[1::2] - 1], strict=True))
+    lows = (np.ceil(10 * centres[order][edges[::2]]) - 1) / 10
+    highs = (np.floor(10 * centres[order][edges[1::2] - 1]) + 1) / 10
+    return list(zip(lows.tolist(), highs.tolist(), strict=True))

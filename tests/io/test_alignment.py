@@ -88,6 +88,17 @@ def test_another_sensor_with_no_wavelengths_is_refused(found, n_bands):
         align_endmembers(found, blank_scene(n_bands))
 
 
+def test_endmembers_cut_short_no_longer_cover_the_scene(scene, found):
+    with pytest.raises(su.UnmixError, match="do not cover"):
+        align_endmembers(found[:, :-3], scene)
+
+
+def test_plain_pixels_bring_the_scenes_empty_bands_with_them(scene, found):
+    with pytest.warns(su.UnmixWarning, match="33 of the scene's 40"):
+        aligned = align_endmembers(scene.values[:, 15, 14:16].T, scene)
+    assert np.array_equal(aligned.band, found.band)
+
+
 def test_equal_band_numbers_do_not_outrank_different_wavelengths():
     centres = np.arange(400.0, 500.0, 10.0)
     library = make_spectra([centres], wavelength=centres, band=range(1, 11))

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from scene_unmix.errors import InvalidInputError
-from scene_unmix.io.libraries.cells import Table, split_table
+from scene_unmix.io.libraries.cells import Table
+from scene_unmix.io.libraries.delimited import split_table
 from scene_unmix.io.libraries.envi import read_envi_library
 from scene_unmix.io.libraries.layout import read_columns, read_table
 from scene_unmix.io.spectra import unique_labels
