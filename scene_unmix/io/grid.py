@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -12,7 +13,7 @@ import xarray as xr
 from affine import Affine
 from rasterio.crs import CRS
 
-from scene_unmix.errors import InvalidInputError
+from scene_unmix.errors import InvalidInputError, UnmixWarning
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
@@ -119,7 +120,9 @@ def crs_in(attrs: Mapping[str, Any]) -> CRS | None:
             stated = pyproj.CRS.from_cf(dict(attrs)).to_wkt()
         return CRS.from_user_input(stated) if stated else None
     except (ValueError, RuntimeError, KeyError) as error:
-        raise InvalidInputError(f"The CRS cannot be understood ({error}). Correct it.") from None
+        message = f"The CRS cannot be understood ({error}), so the maps will have none."
+        warnings.warn(message, UnmixWarning, stacklevel=2)
+        return None
 
 
 def transform_in(attrs: Mapping[str, Any]) -> Affine | None:

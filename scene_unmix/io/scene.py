@@ -14,6 +14,9 @@ from scene_unmix.io.layout import Layout
 from scene_unmix.io.lazy import array_name, fingerprint, lazy_pixels
 from scene_unmix.io.masks import apply_mask, open_mask
 
+# A mosaic lists its files in its attributes, which must stay small, up to this many.
+MOST_TILES_NAMED = 100
+
 _BAND_ATTRS = {"long_name": "band number"}
 _NANOMETRES = {"units": "nm"}
 
@@ -148,6 +151,8 @@ def _label(scene: xr.DataArray, layout: Layout) -> xr.DataArray:
             coords[name] = ("band", values[keep], _NANOMETRES)
     scene = layout.grid.attach(scene.assign_coords(coords))
     scene.attrs.update(source=layout.name, source_bands=bands.total or len(keep))
+    if 1 < len(layout.cubes) <= MOST_TILES_NAMED:
+        scene.attrs["source_tiles"] = [cube.name for cube in layout.cubes]
     if layout.lookup is not None:
         layout.lookup.attach(scene)
     return scene

@@ -20,7 +20,9 @@ MAX_TILE_BYTES = 96 * 2**20
 # one tile.
 MAX_WHOLE_CHUNK_BYTES = 192 * 2**20
 # What a tile of twice or half the best size costs, and one that joins files, as shares of a read.
-SIZE_PENALTY, SEAM_PENALTY = 0.05, 0.2
+SIZE_PENALTY, SEAM_PENALTY = 0.1, 0.2
+# A task costs about as much as reading this much.
+TASK_BYTES = 2**20
 # Past this many decodes of each chunk, converting the scene once is plainly worth the user's time.
 TOLERABLE_REREADS = 4
 # 300 TB at the usual tile size. More tiles than this means a mistake, such as a stray file.
@@ -57,9 +59,10 @@ def choose_tile(
     )
 
     def cost(tile: tuple[int, int]) -> tuple[float, int]:
-        size = SIZE_PENALTY * abs(log2(tile[0] * tile[1] * pixel_bytes / target))
+        size = tile[0] * tile[1] * pixel_bytes
+        overhead = SIZE_PENALTY * abs(log2(size / target)) + TASK_BYTES / size
         # Among tiles about as good, the squarest has the fewest neighbours to disturb.
-        return round(heights[tile[0]] * widths[tile[1]] * (1 + size), 2), sum(tile)
+        return round(heights[tile[0]] * widths[tile[1]] * (1 + overhead), 2), sum(tile)
 
     tile = min(((h, w) for h in heights for w in widths if h * w * pixel_bytes <= limit), key=cost)
     if (rereads := heights[tile[0]] * widths[tile[1]]) > TOLERABLE_REREADS:

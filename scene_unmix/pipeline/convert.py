@@ -70,6 +70,7 @@ def convert(
         what="converted scene",
         inputs=scene.encoding["inputs"],
     )
+    scene = _without_small_tiles(scene)
     store.begin(_template(scene), job, zarr_format)
     write = partial(_write_tile, store.writer({VARIABLE: slice(None)}))
     for _ in map_tiles(scene, write, label="Converting"):
@@ -86,13 +87,26 @@ def _is_converted(location: Location) -> bool:
     )
 
 
+def _without_small_tiles(scene: xr.DataArray) -> xr.DataArray:
+    """Join tiles that would make chunks too small to read well."""
+    bands, height, width = scene.data.chunksize
+    while bands * height * width * scene.dtype.itemsize < MIN_TILE_BYTES:
+        if width < scene.sizes["x"] and (width <= height or height == scene.sizes["y"]):
+            width = min(2 * width, scene.sizes["x"])
+        elif height < scene.sizes["y"]:
+            height = min(2 * height, scene.sizes["y"])
+        else:
+            break
+    return scene.copy(data=scene.data.rechunk((-1, height, width), method="tasks"))
+
+
 def _template(scene: xr.DataArray) -> xr.Dataset:
     """Lay out the store: the scene in its new chunks, its labels and any lookup table."""
-    # A stand-in with the right chunk size, since rechunking a huge scene would take long to plan.
     chunks = (scene.sizes["band"], *_chunk_shape(scene))
     attrs = {"source_bands": scene.attrs["source_bands"]}
     if "spatial_ref" in scene.coords:
         attrs["grid_mapping"] = "spatial_ref"
+    # Only the chunk size of this stand-in is used.
     values = da.empty(scene.shape, dtype=scene.dtype, chunks=chunks)
     dataset = xr.Dataset({VARIABLE: (scene.dims, values, attrs)}, scene.coords).drop_encoding()
     if lookup := LookupTable.of(scene):

@@ -24,9 +24,9 @@ def test_the_transform_is_that_of_the_corner_tile_exactly(tmp_path):
 
 
 def test_a_glob_leaves_out_sidecars(tmp_path):
-    tiles(tmp_path)
+    names = [str(path) for path in tiles(tmp_path)]
     (tmp_path / "tile_0_0.tif.aux.xml").write_text("<PAMDataset/>")
-    assert_array_equal(open_scene(tmp_path / "tile*"), EXPECTED)
+    assert open_scene(tmp_path / "tile*").attrs["source_tiles"] == names
 
 
 def test_an_overlap_goes_to_the_first_tile_that_has_the_whole_pixel(tmp_path):

@@ -10,7 +10,7 @@ import xarray as xr
 from affine import Affine
 from numpy.testing import assert_array_equal
 
-from scene_unmix import UnmixError, open_scene
+from scene_unmix import UnmixError, UnmixWarning, open_scene
 from scene_unmix.io.describe import describe_scene
 from scene_unmix.io.scene import as_scene
 from tests.io.formats import writers
@@ -25,6 +25,10 @@ ARRAYS = {
     "renamed": labelled().transpose("y", "x", "band").rename(y="Row", x="col", band="channels"),
     "one-band-a-chunk": labelled().chunk(band=1),
     "ragged-chunks": labelled().chunk(y=(5, 20, 11), x=(1, 43)),
+    "odd-attributes": labelled().assign_attrs(transform="log", nodata="none", fwhm=[[1], [2, 3]]),
+    "wavelengths-as-text": labelled()
+    .drop_vars("wavelength")
+    .assign_attrs(wavelength=writers.listed(WAVELENGTH)),
     "with-time": labelled().expand_dims(time=[3], axis=1),
     "wavelength-dimension": labelled().swap_dims(band="wavelength"),
     "micrometres-as-band": labelled().drop_vars("wavelength").assign_coords(band=WAVELENGTH / 1000),
@@ -54,6 +58,12 @@ def test_an_array_from_rioxarray(path, options):
     scene = as_scene(rioxarray.open_rasterio(path, **options))
     assert_array_equal(scene, EXPECTED)
     assert [file.path for file in scene.encoding["inputs"]] == [path]
+
+
+@pytest.mark.parametrize("attrs", [{"grid_mapping": "spatial_ref"}, {"crs": "unknown"}])
+def test_a_crs_that_is_lost_is_told(attrs):
+    with pytest.warns(UnmixWarning, match="maps will have none"):
+        as_scene(xr.DataArray(EXPECTED, dims=("band", "y", "x"), attrs=attrs))
 
 
 def test_only_doubles_stay_doubles():

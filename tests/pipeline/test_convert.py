@@ -27,7 +27,14 @@ def test_the_copy_is_the_same_scene(tmp_path, output, version, transform):
     assert copy.attrs["source_bands"] == 30
     plain = xr.open_zarr(output).reflectance
     assert (plain.rio.crs, plain.rio.transform()) == (CRS, transform)
-    assert plain.encoding["chunks"] == (27, 20, 20)
+    assert plain.encoding["chunks"] == (27, 36, 44)
+
+
+@pytest.mark.parametrize("chunks", [4, (36, 3), (5, 44)])
+def test_small_tiles_are_joined(output, monkeypatch, chunks):
+    monkeypatch.setattr(converting, "MIN_TILE_BYTES", 30 * 4 * 200)
+    assert_array_equal(convert(su.open_scene(writers.labelled(), chunks=chunks), output), EXPECTED)
+    assert 200 <= np.prod(zarr.open_array(output / "reflectance").chunks[1:]) < 400
 
 
 def test_an_empty_first_band_loses_nothing(output):

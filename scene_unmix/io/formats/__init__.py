@@ -1,7 +1,7 @@
 """The file formats of scenes. A new one is a module and a line in `FORMATS`."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
@@ -41,7 +41,7 @@ def open_cubes(
     if band_axis not in (None, 0, 1, 2, -1):
         raise InvalidInputError(f"--band-axis must be 0, 1 or 2, not {band_axis!r}.")
     hints = Hints(variable, band_axis, flat)
-    items = list(source) if isinstance(source, list | tuple) else [source]
+    items = list(source) if isinstance(source, list | tuple | Iterator) else [source]
     if not items:
         raise InvalidInputError("The list of tiles is empty. Name at least one file.")
     if not all(isinstance(item, str | os.PathLike | Location) for item in items):

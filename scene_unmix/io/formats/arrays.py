@@ -1,5 +1,6 @@
 """Arrays that the user already has in Python."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from scene_unmix.errors import InvalidInputError
+from scene_unmix.errors import InvalidInputError, UnmixWarning
 from scene_unmix.io.cube import Cube
 from scene_unmix.io.formats.source import Hints
 from scene_unmix.io.formats.variables import Container, Variable
@@ -21,8 +22,8 @@ def open_object(source: Any, hints: Hints) -> Cube:
         source = xr.DataArray(source)
     if not isinstance(source, xr.DataArray | xr.Dataset):
         raise InvalidInputError(
-            f"A {type(source).__name__} is not a scene. Give a path or URL, a list of them, "
-            "a Zarr store, or an xarray or NumPy array."
+            f"A {type(source).__module__}.{type(source).__name__} is not a scene. Give a path "
+            "or URL, a list of them, a Zarr store, or an xarray or NumPy array."
         )
     origin = source.encoding.get("source")
     name = redact(str(source.attrs.get("source") or origin or "the array"))
@@ -36,6 +37,14 @@ def open_object(source: Any, hints: Hints) -> Cube:
     else:
         dataset = source
     cube = container_of(dataset, name, "array").cube(hints)
+    mapping = dataset[cube.variable].attrs.get("grid_mapping")
+    if mapping and mapping not in dataset.variables and cube.grid.crs is None:
+        warnings.warn(
+            f"The CRS of {name} was left behind in the variable {mapping!r}, so the maps will have "
+            "none. Give the whole Dataset, or open it with decode_coords='all'.",
+            UnmixWarning,
+            stacklevel=2,
+        )
     files = dataset["band"].encoding.get("inputs", ()) if "band" in dataset.coords else ()
     files += (Location(origin),) if isinstance(origin, str) else ()
     return replace(cube, lookup=LookupTable.of(dataset[cube.variable]) or cube.lookup, files=files)

@@ -77,7 +77,7 @@ class Container:
         variable = self.variables[path]
         axes = self._axes(path, hints.band_axis)
         attrs = variable.attrs
-        stated = [value for key in NODATA_NAMES for value in np.ravel(attrs.get(key, []))]
+        stated = [*(attrs.get(key) for key in NODATA_NAMES), variable.fill]
         cube = Cube(
             self.name,
             self.format,
@@ -87,7 +87,7 @@ class Container:
             variable=path,
             scale=np.asarray(attrs.get("scales", attrs.get("scale_factor", 1.0)), float),
             offset=np.asarray(attrs.get("offsets", attrs.get("add_offset", 0.0)), float),
-            nodata=tuple(float(v) for v in (*stated, variable.fill) if v is not None),
+            nodata=tuple(value for item in stated for value in _numbers(item).ravel().tolist()),
             unsigned=str(attrs.get("_Unsigned")).lower() == "true",
         )
         cube = replace(cube, bands=self._bands(path, axes[0]))
@@ -107,7 +107,7 @@ class Container:
         shapes = (" × ".join(map(str, self.variables[path].array.shape)) for path in paths)
         listed = [f"{path} ({shape or 1})" for path, shape in zip(paths, shapes, strict=True)]
         more = f" and {len(listed) - MOST_LISTED} more" if len(listed) > MOST_LISTED else ""
-        return (", ".join(listed[:MOST_LISTED]) or "no numeric arrays") + more
+        return (", ".join(listed[:MOST_LISTED]) or "other kinds of data") + more
 
     def cubes(self) -> list[str]:
         """List the variables that could be the scene."""
@@ -174,10 +174,10 @@ class Container:
     def _attributes(self, names: Collection[str], path: str) -> list[Variable]:
         """List the numeric attributes with any of these names, the cube's own first."""
         return [
-            Variable(np.asarray(value))
+            Variable(values)
             for attrs in (self.variables[path].attrs, self.attrs)
             for key, value in attrs.items()
-            if key.lower() in names and np.asarray(value).dtype.kind in "biuf"
+            if key.lower() in names and (values := _numbers(value)).size
         ]
 
     def _along(self, path: str, axis: int, names: Collection[str]) -> Variable | None:
@@ -206,8 +206,9 @@ class Container:
             str((found and found.attrs.get("units")) or units or ""),
             _values(self._along(path, axis, FLAG_NAMES)),
         )
-        numbered = labels is not None and labels.dtype.kind in "iu" and not _are_wavelengths(labels)
-        if labels is not None and numbered and len(set(labels)) == len(labels):
+        if labels is None or _are_wavelengths(labels) or np.all(labels == bands.wavelength):
+            return bands
+        if labels.dtype.kind in "iu" and len(set(labels)) == len(labels):
             return replace(
                 bands, number=labels.astype(np.int64), total=variable.attrs.get("source_bands")
             )
@@ -250,8 +251,19 @@ def _values(variable: Variable | None) -> np.ndarray | None:
     return values
 
 
+def _numbers(attribute: Any) -> np.ndarray:
+    """Read an attribute as numbers, even from text such as "{400, 410}", or as none at all."""
+    if isinstance(attribute, str):
+        attribute = attribute.strip("{}[] ").replace(",", " ").split()
+    try:
+        return np.asarray([] if attribute is None else attribute, float)
+    except (TypeError, ValueError):
+        return np.empty(0)
+
+
 def _are_wavelengths(labels: np.ndarray) -> bool:
     if (labels != np.round(labels.astype(float))).any():
         return True
     steps = np.abs(np.diff(labels.astype(float)))
-    return bool(labels.min() >= SHORTEST_WHOLE_WAVELENGTH and steps.size and np.median(steps) > 1)
+    skips = labels.dtype.kind == "f" or (steps.size > 0 and np.median(steps) > 1)
+    return bool(skips and labels.min() >= SHORTEST_WHOLE_WAVELENGTH)

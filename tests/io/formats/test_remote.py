@@ -1,4 +1,4 @@
-"""Scenes in a bucket and on a web server."""
+"""Scenes in S3, in Google Cloud Storage and on a web server."""
 
 import pytest
 from numpy.testing import assert_array_equal
@@ -6,16 +6,10 @@ from numpy.testing import assert_array_equal
 from scene_unmix import UnmixError, open_scene
 from tests.io.formats import writers
 from tests.io.formats.writers import EXPECTED, STORED, TRANSFORM, WAVELENGTH, WRITERS
-from tests.services.http import Server, files_in
-from tests.services.stores import bucket, copy_tree, dummy_credentials, moto, s3  # noqa: F401
+from tests.io.storage.conftest import *  # noqa: F403  (the servers)
+from tests.services.stores import copy_tree
 
 KINDS = ["zarr-v3-sharded", "zarr-v2-band-chunks", "cog", "geotiff-header", "enmap", "envi-bsq"]
-
-
-@pytest.fixture
-def web(tmp_path):
-    with Server(files_in(tmp_path)) as server:
-        yield server
 
 
 def check(scene):
@@ -25,20 +19,16 @@ def check(scene):
 
 
 @pytest.mark.parametrize("kind", [*KINDS, "netcdf", "neon"])
-def test_from_a_bucket(tmp_path, bucket, kind):  # noqa: F811
+def test_a_remote_scene_is_the_same_and_shows_no_signature(tmp_path, remote, kind):
+    _, publish = remote
     name = WRITERS[kind](tmp_path).name
-    url = (copy_tree(tmp_path, bucket) / name).url
-    check(open_scene(url, storage_options=bucket.storage_options))
-
-
-@pytest.mark.parametrize("kind", KINDS)
-def test_from_a_web_server_with_no_trace_of_the_signature(tmp_path, web, kind):
-    scene = open_scene(f"{web.url}/{WRITERS[kind](tmp_path).name}?signature=hush")
+    location = {path.name: publish(path) for path in tmp_path.iterdir()}[name]
+    scene = open_scene(location.url, storage_options=location.storage_options)
     check(scene)
     assert "hush" not in repr((scene, scene.encoding))
 
 
-def test_a_glob_in_a_bucket(tmp_path, bucket):  # noqa: F811
+def test_a_glob_in_a_bucket(tmp_path, bucket):
     writers.tiles(tmp_path)
     url = (copy_tree(tmp_path, bucket) / "*.tif").url
     check(open_scene(url, storage_options=bucket.storage_options))
