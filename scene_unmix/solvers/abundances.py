@@ -96,11 +96,11 @@ class MixingModel:
         self._unit = lengths.max() or 1.0
         # A free fit does not depend on the lengths, and equal ones condition it best.
         lengths = np.where(self._fixed | (lengths == 0), self._unit, lengths)
-        self._stretch = as_vectors(self._unit / lengths)
+        self._stretch = self._unit / lengths
         scaled = self.spectra / lengths[:, None]
         basis = np.linalg.qr(scaled.T).Q
         self._basis = basis / self._unit
-        self._vertices = np.ascontiguousarray(np.einsum("ib,bk", scaled, basis))
+        self._vertices = np.einsum("ib,bk", scaled, basis)
 
         spread = self._vertices - self._vertices.mean(axis=0) if self._fixed else self._vertices
         rank = np.linalg.matrix_rank(spread, tol=MIN_SINGULAR_VALUE)
@@ -112,7 +112,7 @@ class MixingModel:
         Parameters
         ----------
         pixels : array_like, shape (n, bands)
-            float32 and float64 are read in place, in C or Fortran order.
+            float32 and float64 are read in place, whether pixel-major or band-major.
         uncertainty : bool
             Whether to estimate each abundance's standard deviation.
 
@@ -166,7 +166,7 @@ class MixingModel:
         """Return the abundances, and the sums that they were divided by."""
         n, m = len(weights), len(self.spectra)
         flat, sums = np.empty(n * m + LANES), np.empty(n)
-        _normalise(weights, self._stretch, m, flat, sums)
+        _normalise(weights, as_vectors(self._stretch), m, flat, sums)
         return flat[: n * m].reshape(n, m), sums
 
 

@@ -112,7 +112,7 @@ def _solve(
     s = states[0]
     for row in rows:
         anchor = np.uint8(_ORIGIN)
-        size = np.int64(0)  # of the list of members
+        size: Any = np.int64(0)  # of `members`; numba would compile twice for a bare 0
         length = _measure_gains(s, anchor, size, points, row)
         if not math.isfinite(length):
             for j in range(0, s.m, LANES):

@@ -12,6 +12,7 @@ from typing import Any
 import numba
 
 # Serial, because Dask supplies the threads. NumPy's error model leaves out checks on division.
+# Wrappers that nothing calls are left out, as they take as long to compile as a small function.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
@@ -35,7 +36,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def subroutine(function: Callable[..., Any]) -> Any:
     """Compile ``function`` as part of the kernels that call it. Python cannot call it."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
+    return numba.njit(**options)(function)
 
 
 @cache

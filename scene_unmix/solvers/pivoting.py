@@ -43,8 +43,8 @@ BATCH = 256
 class _Table(NamedTuple):
     """The maps made so far."""
 
-    vertices: np.ndarray  # (m, rank)
-    axes: np.ndarray  # (rank, m): the same, transposed
+    vertices: np.ndarray  # (m, rank), padded
+    axes: np.ndarray  # (rank, m), padded
     slots: np.ndarray  # each support's place in `maps`, or -1
     maps: np.ndarray  # (slot, rank + 1, m): a row for each coordinate, then the offset
     values: np.ndarray  # (m,): scratch
@@ -59,11 +59,11 @@ def solve(points: np.ndarray, vertices: np.ndarray, fixed: bool, weights: np.nda
     m, rank = vertices.shape
     supports, maps = _smallest_maps(vertices, fixed)
     table = _Table(
-        vertices,
+        as_vectors(vertices),
         as_vectors(vertices.T),
-        np.full(2**m, -1, np.int16),
+        np.full(2**m, -1),
         empty_vectors(2**m, rank + 1, m),  # memory that is never touched costs nothing
-        empty_vectors(m),
+        empty_vectors(2 * LANES),
     )
     table.slots[supports] = np.arange(len(maps))
     table.maps[: len(maps)] = as_vectors(maps)
@@ -121,12 +121,12 @@ def _solve(
                 place, support = queue[0, entry], queue[1, entry]
                 if slots[support] < 0:
                     n_maps = _tabulate(table, support, n_maps)
-                slot, threshold, positive = slots[support], thresholds[place], 0
-                for j in range(0, m, LANES):
-                    values = _evaluate(maps, slot, j, points, start + place)
-                    store(weights, (start + place, j), where_above(values, threshold, values, 0.0))
-                    positive |= bits_above(values, threshold) << j
-                wrong = positive ^ support
+                row, threshold = start + place, thresholds[place]
+                low, high = _evaluate(maps, slots[support], points, row)
+                store(weights, (row, 0), where_above(low, threshold, low, 0.0))
+                if m > LANES:
+                    store(weights, (row, LANES), where_above(high, threshold, high, 0.0))
+                wrong = support ^ bits_above(low, threshold) ^ bits_above(high, threshold) << LANES
                 if step >= BLOCK_STEPS:
                     wrong &= -wrong
                 queue[0, n_waiting], queue[1, n_waiting] = place, support ^ wrong
@@ -136,20 +136,23 @@ def _solve(
 
 
 @subroutine
-def _evaluate(maps: np.ndarray, slot: int, j: int, points: np.ndarray, row: int) -> Any:
-    """Apply a map to a point, for the endmembers from ``j`` on. A map's last row is its offset."""
-    rank = maps.shape[1] - 1
-    values = load(maps, (slot, rank, j))
+def _evaluate(maps: np.ndarray, slot: int, points: np.ndarray, row: int) -> tuple[Any, Any]:
+    """Apply a map to a point. Return the first eight values and the next eight."""
+    rank, wide = maps.shape[1] - 1, maps.shape[2] > LANES
+    low = load(maps, (slot, rank, 0))
+    high = load(maps, (slot, rank, LANES)) if wide else splat(0.0)
     for axis in range(rank):
-        values = fma(load(maps, (slot, axis, j)), points[row, axis], values)
-    return values
+        low = fma(load(maps, (slot, axis, 0)), points[row, axis], low)
+        if wide:
+            high = fma(load(maps, (slot, axis, LANES)), points[row, axis], high)
+    return low, high
 
 
 @subroutine
 def _tabulate(table: _Table, support: int, n_maps: int) -> int:
     """Make a support's map by adding its members in order. Return the new number of maps."""
     vertices, axes, slots, maps, values = table
-    m, rank = vertices.shape
+    m, rank = len(vertices), len(axes)
     for new in range(m):
         members = support & ((2 << new) - 1)
         if members == 0 or slots[members] >= 0:
@@ -161,8 +164,9 @@ def _tabulate(table: _Table, support: int, n_maps: int) -> int:
         # for the older members, but their rounding error would grow if it were left in.
         for member in range(new + 1):
             if members >> member & 1:
-                for j in range(0, m, LANES):
-                    store(values, j, _evaluate(maps, source, j, vertices, member))
+                low, high = _evaluate(maps, source, vertices, member)
+                store(values, 0, low)
+                store(values, LANES, high)
                 scale = -1 / values[member]
                 values[member] -= 1
                 for axis in range(rank + 1):

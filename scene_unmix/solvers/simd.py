@@ -5,7 +5,8 @@ differently for each memory layout. With explicit vectors the order of operation
 written. LLVM maps them to whatever registers the processor has.
 
 Vectors support ``+ - * /`` lane by lane. In every argument but an operator's first, a number
-stands for eight copies of itself. No index is checked, and none may be negative.
+stands for eight copies of itself. Arrays are C-ordered, and indices are neither checked nor
+counted from the end.
 """
 
 import math
@@ -63,45 +64,48 @@ intrinsic: Any = extending.intrinsic
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """Read eight values along the last axis, from ``array[index]`` on."""
+    """Read eight float32 or float64 values, from ``array[index]`` on."""
 
     def generate(*call: Any) -> Any:
-        builder = call[1]
-        if array.layout == "C":
-            return _widen(builder, _read(call, LANES))
-        return _widen(builder, _join(builder, [_read(call, 1, lane) for lane in range(LANES)]))
+        return _widen(call[1], _read(call, LANES))
 
     return _vector(array, index), generate
 
 
 @intrinsic
-def load_four(_: Any, array: Any, index: Any) -> Any:
-    """`load` from four rows of a C- or Fortran-ordered matrix, from ``array[index]`` down."""
+def gather(_: Any, array: Any, index: Any, step: Any) -> Any:
+    """Read eight values that lie ``step`` apart, from ``array[index]`` on."""
+
+    def generate(*call: Any) -> Any:
+        return _widen(call[1], _read_apart(call, 1))
+
+    return _vector(array, index, types.intp), generate
+
+
+@intrinsic
+def gather_four(_: Any, array: Any, index: Any, step: Any) -> Any:
+    """`gather` from ``array[index]`` and the next three places, in a quarter of the reads."""
 
     def generate(*call: Any) -> Any:
         context, builder, signature, _ = call
-        if array.layout == "C":
-            rows = [_read(call, LANES, row, 0) for row in range(4)]
-        else:
-            block = _join(builder, [_read(call, 4, lane) for lane in range(LANES)])
-            rows = [_pick(builder, block, block, range(row, 4 * LANES, 4)) for row in range(4)]
-        rows = [_widen(builder, row) for row in rows]
-        return context.make_tuple(builder, signature.return_type, rows)
+        block = _read_apart(call, 4)
+        columns = [_pick(builder, block, block, range(i, 4 * LANES, 4)) for i in range(4)]
+        vectors = [_widen(builder, column) for column in columns]
+        return context.make_tuple(builder, signature.return_type, vectors)
 
-    return None if array.layout == "A" else (types.UniTuple(_vector, 4)(array, index), generate)
+    return types.UniTuple(_vector, 4)(array, index, types.intp), generate
 
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, values: Any) -> Any:
-    """Write along the last axis of a C-ordered float64 array, from ``array[index]`` on."""
+    """Write a vector to a float64 array, from ``array[index]`` on."""
 
     def generate(*call: Any) -> None:
         context, builder, _, arguments = call
         vector = _as_vector(context, builder, values, arguments[2])
-        builder.store(vector, _address(call, _VECTOR), align=1)
+        builder.store(vector, builder.bitcast(_address(call), _VECTOR.as_pointer()), align=1)
 
-    suitable = array.layout == "C" and array.dtype == types.float64
-    return (types.none(array, index, values), generate) if suitable else None
+    return (types.none(array, index, values), generate) if array.dtype == types.float64 else None
 
 
 @intrinsic
@@ -110,7 +114,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
     def generate(*call: Any) -> None:
         to_read, keep_close, as_data = _INT(0), _INT(3), _INT(1)
-        pointer = _address(call, ir.IntType(8))
+        pointer = call[1].bitcast(_address(call), cgutils.voidptr_t)
         _invoke(call[1], "llvm.prefetch.p0", ir.VoidType(), pointer, to_read, keep_close, as_data)
 
     return types.none(array, index), generate
@@ -172,26 +176,37 @@ def largest(_: Any, values: Any) -> Any:
     return types.float64(values), _on_vectors(lambda *given: _reduce(_maximum, *given))
 
 
-def _address(call: Any, pointee: Any, *offsets: int) -> Any:
-    """Point at ``array[index]``, the call's first two arguments, moved along its last axes."""
+def _address(call: Any) -> Any:
+    """Point at ``array[index]``, which are the first two arguments of the call."""
     context, builder, signature, arguments = call
     array_type, index_type = signature.args[:2]
-    given = [(arguments[1], index_type)]
-    if isinstance(index_type, types.BaseTuple):
-        given = list(zip(cgutils.unpack_tuple(builder, arguments[1]), index_type, strict=True))
-    index = [context.cast(builder, value, kind, types.intp) for value, kind in given]
-    for axis, offset in enumerate(offsets, -len(offsets)):
-        index[axis] = builder.add(index[axis], index[axis].type(offset))
+    if array_type.layout != "C":
+        raise TypeError("Vectors are read and written in C-ordered arrays only.")
+    values, kinds = [arguments[1]], [index_type]
+    if not isinstance(index_type, types.Integer):
+        values, kinds = cgutils.unpack_tuple(builder, arguments[1]), list(index_type)
+    index = [context.cast(builder, *each, types.intp) for each in zip(values, kinds, strict=True)]
     array = context.make_array(array_type)(context, builder, arguments[0])
-    pointer = cgutils.get_item_pointer(context, builder, array_type, array, index)
-    return builder.bitcast(pointer, pointee.as_pointer())
+    return cgutils.get_item_pointer(context, builder, array_type, array, index)
 
 
-def _read(call: Any, count: int, *offsets: int) -> Any:
-    """Read ``count`` values that are next to each other in memory, in their stored type."""
+def _read(call: Any, count: int, pointer: Any = None) -> Any:
+    """Read ``count`` adjacent values in their stored type, by default from ``array[index]``."""
     context, builder, signature, _ = call
     stored = ir.VectorType(context.get_data_type(signature.args[0].dtype), count)
-    return builder.load(_address(call, stored, *offsets), align=1)
+    return builder.load(builder.bitcast(pointer or _address(call), stored.as_pointer()), align=1)
+
+
+def _read_apart(call: Any, count: int) -> Any:
+    """Join eight runs of ``count`` values, which the call's third argument sets apart."""
+    _, builder, _, (_, _, step) = call
+    start = _address(call)
+    starts = [builder.gep(start, [builder.mul(step, step.type(lane))]) for lane in range(LANES)]
+    runs = [_read(call, count, pointer) for pointer in starts]
+    while len(runs) > 1:
+        a, b, *runs = runs
+        runs.append(_pick(builder, a, b, range(2 * a.type.count)))
+    return runs[0]
 
 
 def _widen(builder: Any, values: Any) -> Any:
@@ -201,13 +216,6 @@ def _widen(builder: Any, values: Any) -> Any:
 def _pick(builder: Any, a: Any, b: Any, lanes: Sequence[int]) -> Any:
     """Make a vector of the given lanes, counting through ``a`` and then ``b``."""
     return builder.shuffle_vector(a, b, ir.VectorType(_INT, len(lanes))(list(lanes)))
-
-
-def _join(builder: Any, parts: list[Any]) -> Any:
-    while len(parts) > 1:
-        a, b, *parts = parts
-        parts.append(_pick(builder, a, b, range(2 * a.type.count)))
-    return parts[0]
 
 
 def _as_vector(context: Any, builder: Any, kind: Any, value: Any) -> Any:
