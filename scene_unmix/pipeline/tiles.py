@@ -106,10 +106,14 @@ def map_tiles(
 def current_client() -> "Client | None":
     """Give the current `distributed.Client`, if there is one."""
     distributed = sys.modules.get("distributed")  # Slow to import; without it there is no Client.
+    if distributed is None:
+        return None
     try:
-        return distributed and distributed.Client.current()
+        client = distributed.Client.current()
     except ValueError:
         return None
+    # A Client whose cluster failed to start stays current, and would never answer.
+    return client if client.status == "running" else None
 
 
 def _starts(sizes: Sequence[int]) -> list[int]:
