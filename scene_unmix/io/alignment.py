@@ -76,10 +76,10 @@ def check_scale(spectra: Any, pixels: np.ndarray) -> None:
         # Percent and the usual integer scaling are powers of 100.
         factor = 100.0 ** np.round(np.log10(bright / brightest) / 2)
         raise InvalidInputError(
-            f"The endmembers are on another scale than the scene: the brightest is about "
-            f"{brightest:.3g}, and the scene's bright pixels about {bright:.3g}. Multiply them "
-            f"into the scene's units, probably by {factor:g}: --endmember-scale {factor:g}, or "
-            f"read_library(path, scale={factor:g})."
+            "The endmembers are on another scale than the scene: the brightest is about "
+            f"{brightest:.4g}, and the scene's bright pixels about {bright:.4g}. Look up the "
+            f"factor between their units. If it is the usual {factor:g}, give "
+            f"--endmember-scale {factor:g}, or in Python read_library(path, scale={factor:g})."
         )
 
 
@@ -178,7 +178,7 @@ def _allow_blank_bands(spectra: xr.DataArray, scene: xr.DataArray, values: np.nd
 def _uncovered(
     spectra: xr.DataArray, scene: xr.DataArray, missing: np.ndarray
 ) -> InvalidInputError:
-    lacking = missing.any(axis=0)
+    lacking = np.asarray(missing.any(axis=0))
     culprits = [repr(str(label)) for label in spectra["endmember"].values[missing.any(axis=1)]]
     who = (
         "The endmembers" if len(culprits) == len(missing) else f"The endmembers {listed(culprits)}"

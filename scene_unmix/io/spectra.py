@@ -117,8 +117,9 @@ def as_spectra(given: Any) -> xr.DataArray:
         band=numbers if numbers is not None and are_band_numbers(numbers) else None,
     )
     for key, coordinate in given.coords.items():
-        if coordinate.dims == (endmember,) and key not in {endmember, *_SCENE_COORDINATES}:
-            spectra.coords[key] = ("endmember", coordinate.values, coordinate.attrs)
+        one_each = band not in coordinate.dims and coordinate.size == len(spectra)
+        if one_each and key not in {endmember, *_SCENE_COORDINATES}:
+            spectra.coords[key] = ("endmember", coordinate.values.ravel(), coordinate.attrs)
     return spectra.assign_attrs(given.attrs)
 
 
