@@ -27,10 +27,10 @@ from scene_unmix.errors import MissingFileError, UnmixError
 from scene_unmix.io.result import PROGRESS, stored_attrs
 from scene_unmix.io.storage import Location
 
-# Maps are noisy floats. Harder compression saves a few percent, and costs more than solving.
+# Maps are noisy floats and runs of zeros. Shuffling or Zstd saves little at 2 to 3 times the cost.
 COMPRESSORS = {
-    2: numcodecs.Blosc("lz4", clevel=1, shuffle=numcodecs.Blosc.SHUFFLE),
-    3: zarr.codecs.BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"),
+    2: numcodecs.Blosc("lz4", clevel=1, shuffle=numcodecs.Blosc.NOSHUFFLE),
+    3: zarr.codecs.BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle"),
 }
 # Reading records is all waiting. This many at once reads 100,000 from a bucket in about a minute.
 RECORD_READERS = 32
