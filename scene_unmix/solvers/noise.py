@@ -11,6 +11,9 @@ Array = NDArray[np.float64]
 # The columns of X sum to one, so the paper's C(X) is singular. Without a ridge the noise estimate
 # falls to zero and every pixel becomes an endmember; 1e-8 is too small to prevent that.
 RIDGE = 1e-2
+# The lowest noise assumed, as a share of the signal (80 dB), so that noise-free pixels have a
+# finite likelihood.
+MIN_NOISE = 1e-4
 
 
 def estimate_noise(pixels: Array) -> float:

@@ -7,20 +7,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scene_unmix.errors import ConvergenceWarning, InvalidInputError
+from scene_unmix.solvers.abundances import MAX_ENDMEMBERS
 from scene_unmix.solvers.admm import GroupLasso, Indices
 from scene_unmix.solvers.likelihood import significant_rows
-from scene_unmix.solvers.noise import Array, Weights, estimate_noise
+from scene_unmix.solvers.noise import MIN_NOISE, Array, Weights, estimate_noise
 
 # How far mu lies above what a mixed pixel gains by explaining noise. At half of this, noise adds
 # a dozen rows; at three times, true endmembers are lost.
 MU_FACTOR = 4.3
-# The lowest noise assumed, as a share of the signal (80 dB), so that noise-free pixels have a
-# finite likelihood.
-MIN_NOISE = 1e-4
 # The largest residual, as an abundance or as a share of mu, at which ADMM has converged.
 TOLERANCE = 1e-4
-# The warm start only has to land in the right basin.
-WARM_START_TOLERANCE = 1e-2
+# The warm start only has to land in the right basin. GLUP keeps many rows that NGLUP then drops,
+# so it runs with a stiffer penalty (the paper leaves that one free) and to a loose tolerance.
+WARM_START_STIFFNESS = 2.0
+WARM_START_TOLERANCE = 0.05
 MAX_ITER = 20_000
 # The size of the first working set: about as many materials as a scene has.
 START_ROWS = 8
@@ -101,9 +101,7 @@ def glup(
     """
     data, rows = _checked(pixels, candidates, mu, rho)
     noise = _noise_level(data, 0.0)
-    solver = _start(
-        data, rows, noise, mu and mu / noise**2, rho and rho / noise**2
-    )  # fmt: skip
+    solver = _start(data, rows, noise, mu and mu / noise**2, rho and rho / noise**2)
     converged = solver.solve(TOLERANCE, MAX_ITER)
     return _result(solver, mu or solver.mu * noise**2, converged)
 
@@ -130,7 +128,7 @@ def nglup(
     rho : float, optional
         The first value of the ADMM parameter, by default ``2 * mu``.
     likelihood_test : bool, default True
-        Finish by removing the rows that explain no more than noise would.
+        Finish by removing the rows that explain no more than noise would. At most 64 remain.
 
     Returns
     -------
@@ -167,15 +165,18 @@ def select(
         return Weights.of_fit(pixels, rows, mixing, min_variance)
 
     solver = _start(pixels, candidates, _noise_level(pixels, noise_floor), mu, rho)
-    solver.solve(max(WARM_START_TOLERANCE, tolerance), MAX_ITER)
+    mu, solver.mu = solver.mu, WARM_START_STIFFNESS * solver.mu
+    solver.solve(WARM_START_TOLERANCE, MAX_ITER)
+    solver.mu = mu
     converged = solver.solve(tolerance, MAX_ITER, reweigh)
     if likelihood_test:
-        rows, _ = solver.solution()
-        kept = significant_rows(pixels, rows, solver.weights.variance)
+        rows, abundances = solver.solution()
+        heaviest = rows[np.argsort(-abundances.sum(axis=0), kind="stable")[:MAX_ENDMEMBERS]]
+        kept = significant_rows(pixels, heaviest, solver.weights.variance)
         if len(kept) < len(rows):
             solver.keep(kept)
             converged &= solver.solve(tolerance, MAX_ITER, reweigh)
-    return _result(solver, solver.mu, converged)
+    return _result(solver, mu, converged)
 
 
 def _least_noise(pixels: Array) -> float:

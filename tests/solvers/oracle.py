@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from scene_unmix.solvers.noise import RIDGE, estimate_noise
-from scene_unmix.solvers.selection import automatic_mu
+from scene_unmix.solvers.selection import WARM_START_STIFFNESS, automatic_mu
 
 
 def constraints(n_candidates, n_pixels):
@@ -61,5 +61,5 @@ def dense_nglup(pixels, candidates=None):
     mu, variance = automatic_mu(*pixels.shape), estimate_noise(pixels) ** 2
     # Abundances sum to one, so centring leaves the problem as it is. It saves many iterations.
     S = (pixels - pixels.mean(axis=0)).T
-    X = algorithm_1(S, omega, mu * variance, 2 * mu * variance)
+    X = algorithm_1(S, omega, WARM_START_STIFFNESS * mu * variance, 2 * mu * variance)
     return omega[algorithm_2(S, omega, X, mu, 2 * mu).any(axis=1)]

@@ -1,0 +1,152 @@
+"""Telling a sensor's defects from materials.
+
+Both lie far from the bulk of the scene. A defect gives itself away by its spectrum (a spike in a
+band or two, a top cut flat) or by its place (alone, or along one line).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from scene_unmix.endmembers.coherence import unit
+from scene_unmix.endmembers.pixels import Pixels
+from scene_unmix.solvers.noise import MIN_NOISE, Array
+
+Mask = NDArray[np.bool_]
+
+# A spike departs from the median of five bands by this many times the band's usual departure,
+# and by this share of the pixel's own level, which the narrowest real absorptions stay below.
+SPIKE_DEVIATIONS = 15.0
+SPIKE_HEIGHT = 0.5
+# With fewer bands than this, neighbouring ones are too far apart to predict each other.
+SPIKE_MIN_BANDS = 20
+# A pixel is saturated if it holds the sample's top value in this many bands.
+SATURATED_BANDS = 3
+# The sample's top value is this quantile of its pixels' peaks, so that a few spikes do not set it.
+TOP_QUANTILE = 0.998
+
+# The bulk of a scene is what is left once this share of the sample, the most unusual, is trimmed.
+TRIMMED_SHARE = 0.05
+# Its covariance needs this many pixels for each band.
+MIN_PIXELS_PER_BAND = 5
+# An outlier's squared Mahalanobis distance exceeds the median by this factor, and by this amount.
+# A pure pixel among uniform mixtures of m materials adds only about m squared.
+OUTLIER_FACTOR = 4.0
+OUTLIER_MARGIN = 400.0
+# An outlier is believed if this many others, within this many pixels, point the same way. Optics
+# spread every real target over its neighbours.
+MIN_NEIGHBOURS = 2
+NEIGHBOURHOOD = 4
+MIN_NEIGHBOUR_COSINE = 0.5
+# Or if this many others, anywhere, are the same spectrum but for noise: within this many times the
+# bulk's median squared distance, where two copies of one spectrum expect twice.
+MIN_TWINS = 3
+TWIN_DISTANCE = 3.0
+# Outliers compared at once, which bounds memory.
+TWIN_BATCH = 500
+
+# A stripe is a row or column with at least this many of an endmember's pixels, spread over at
+# least this length or half the scene, and with this many times more of them than the lines nearby.
+STRIPE_PIXELS = 8
+STRIPE_LENGTH = 64
+STRIPE_CONTRAST = 4.0
+NEARBY_LINES = (-4, -3, -2, 2, 3, 4)
+
+
+@dataclass(frozen=True)
+class SpectralDefects:
+    """Recognises spikes and saturation in single pixels. Small enough to send to workers."""
+
+    usual: Array
+    spread: Array
+    top: float
+
+    @classmethod
+    def learn(cls, sample: Array) -> "SpectralDefects":
+        """Learn what is usual from ``(n, bands)`` pixels."""
+        roughness = _roughness(sample[:2000])
+        usual = np.median(roughness, axis=0)
+        spread = np.median(np.abs(roughness - usual), axis=0)
+        return cls(usual, spread, np.quantile(sample.max(axis=1), TOP_QUANTILE, method="lower"))
+
+    def find(self, pixels: NDArray[np.floating]) -> Mask:
+        """Mark the defective ones among ``(n, bands)`` pixels."""
+        peak = pixels.max(axis=1, keepdims=True)
+        flat_top = (pixels == peak).sum(axis=1) >= SATURATED_BANDS
+        saturated = flat_top & (peak[:, 0] >= self.top)
+        if pixels.shape[1] < SPIKE_MIN_BANDS:
+            return saturated
+        level = np.abs(pixels).mean(axis=1, keepdims=True)
+        limit = np.maximum(SPIKE_DEVIATIONS * self.spread, SPIKE_HEIGHT * level)
+        return saturated | (np.abs(_roughness(pixels) - self.usual) > limit).any(axis=1)
+
+
+def _roughness(pixels: NDArray[np.floating]) -> Array:
+    """Subtract from each band the median of the five around it."""
+    padded = np.pad(pixels, ((0, 0), (2, 2)), mode="reflect")
+    a, b, c, d, e = (padded[:, shift : shift + pixels.shape[1]] for shift in range(5))
+    # A sorting network: several times as fast as a general median filter.
+    low = np.maximum(np.minimum(a, b), np.minimum(d, e))
+    high = np.minimum(np.maximum(a, b), np.maximum(d, e))
+    return c - np.clip(c, np.minimum(low, high), np.maximum(low, high))
+
+
+def lone_outliers(pixels: Pixels, n_uniform: int) -> Mask:
+    """Mark the pixels that are far from the bulk of the scene and that no others bear out.
+
+    The first ``n_uniform`` pixels are a uniform sample, from which the bulk is learnt.
+    """
+    lone = np.zeros(len(pixels), dtype=bool)
+    if n_uniform < MIN_PIXELS_PER_BAND * pixels.values.shape[1]:
+        return lone
+    bulk = np.arange(n_uniform)
+    for _ in range(3):
+        sphered = _sphere(pixels.values, pixels.values[bulk])
+        distance = np.einsum("ij,ij->i", sphered, sphered)
+        bulk = np.argsort(distance[:n_uniform])[: round((1 - TRIMMED_SHARE) * n_uniform)]
+    # Noise-free pixels lie far inside the floor that `_sphere` puts under the covariance.
+    typical = max(float(np.median(distance[:n_uniform])), pixels.values.shape[1] / 2)
+    outliers = np.flatnonzero(distance > max(OUTLIER_FACTOR * typical, typical + OUTLIER_MARGIN))
+    points, distance = sphered[outliers], distance[outliers]
+
+    tree = KDTree(np.column_stack([pixels.rows[outliers], pixels.cols[outliers]]))
+    pairs = tree.query_pairs(NEIGHBOURHOOD, p=np.inf, output_type="ndarray")
+    directions = unit(points)
+    alike = np.einsum("ij,ij->i", directions[pairs[:, 0]], directions[pairs[:, 1]])
+    neighbours = np.bincount(pairs[alike > MIN_NEIGHBOUR_COSINE].ravel(), minlength=len(outliers))
+
+    unproven = np.flatnonzero(neighbours < MIN_NEIGHBOURS)
+    for first in range(0, len(unproven), TWIN_BATCH):
+        batch = unproven[first : first + TWIN_BATCH]
+        apart = distance[batch, None] + distance - 2 * points[batch] @ points.T
+        lone[outliers[batch]] = (apart < TWIN_DISTANCE * typical).sum(axis=1) <= MIN_TWINS
+    return lone
+
+
+def _sphere(pixels: Array, bulk: Array) -> Array:
+    """Give coordinates in which ``bulk`` has zero mean and unit covariance."""
+    mean = bulk.mean(axis=0)
+    centred = bulk - mean
+    variances, axes = np.linalg.eigh(centred.T @ centred / len(bulk))
+    floor = MIN_NOISE**2 * (mean @ mean + variances.sum()) / len(mean)
+    return (pixels - mean) @ (axes / np.sqrt(np.maximum(variances, floor)))
+
+
+def stripes(pixels: Pixels, members: Mask) -> Mask:
+    """Mark every pixel on the stripes that hold most of ``members``, if there are such stripes."""
+    for across, along in ((pixels.cols, pixels.rows), (pixels.rows, pixels.cols)):
+        lines, counts = np.unique(across[members], return_counts=True)
+        tally = dict(zip(lines.tolist(), counts.tolist(), strict=True))
+        min_length = min(STRIPE_LENGTH, np.ptp(along) / 2)
+        found = [
+            line
+            for line in lines[counts >= STRIPE_PIXELS].tolist()
+            if np.ptp(along[members & (across == line)]) >= max(min_length, 2 * STRIPE_PIXELS)
+            and tally[line]
+            > STRIPE_CONTRAST * np.median([tally.get(line + step, 0) for step in NEARBY_LINES])
+        ]
+        if 2 * sum(tally[line] for line in found) > members.sum():
+            return np.isin(across, found)
+    return np.zeros(len(pixels), dtype=bool)

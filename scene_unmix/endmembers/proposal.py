@@ -1,0 +1,48 @@
+"""Running NGLUP for a generous list of endmembers, which pruning then shortens."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from scene_unmix.solvers.abundances import MAX_ENDMEMBERS
+from scene_unmix.solvers.admm import Indices
+from scene_unmix.solvers.noise import Array
+from scene_unmix.solvers.selection import Selection, select
+
+# NGLUP sees this many pixels of the uniform sample, as in the paper, and this many unusual ones.
+PIXELS = 300
+UNUSUAL_PIXELS = 150
+# Each real material varies by a few percent of the signal, far more than a sensor's noise.
+# Without a floor of that size on the noise, NGLUP would keep every variant.
+VARIABILITY = 0.04
+# Only the choice of rows is used, and that settles long before the abundances do.
+TOLERANCE = 0.03
+
+
+def propose(points: Array, offered: Indices) -> Selection:
+    """Let NGLUP choose among the ``offered`` rows of ``points``; give them heaviest first."""
+    data = points[offered]
+    floor = VARIABILITY * float(np.sqrt(np.mean(np.square(data))))
+    everyone = np.arange(len(data))
+    chosen = select(data, everyone, likelihood_test=False, noise_floor=floor, tolerance=TOLERANCE)
+    order = np.argsort(-chosen.abundances.sum(axis=0), kind="stable")[:MAX_ENDMEMBERS]
+    return replace(
+        chosen, indices=offered[chosen.indices[order]], abundances=chosen.abundances[:, order]
+    )
+
+
+def offer(points: Array, n_uniform: int, unusual: Indices) -> Indices:
+    """Pick NGLUP's pixels: some of the uniform sample, and the most varied ``unusual`` ones."""
+    offered = list(range(min(PIXELS, n_uniform)))
+    others = points[unusual]
+    power = np.einsum("ij,ij->i", others, others)
+
+    def distance_to(rows: list[int]) -> Array:
+        apart = np.square(points[rows]).sum(axis=1) - 2 * others @ points[rows].T
+        return power + apart.min(axis=1)
+
+    distance = distance_to(offered)
+    for _ in range(min(UNUSUAL_PIXELS, len(unusual))):
+        offered.append(unusual[distance.argmax()])
+        distance = np.minimum(distance, distance_to(offered[-1:]))
+    return np.unique(offered)

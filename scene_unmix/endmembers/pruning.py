@@ -1,0 +1,60 @@
+"""What the two ways of pruning NGLUP's endmembers start from, and what they give."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scene_unmix.endmembers.coherence import deduplicate
+from scene_unmix.solvers.abundances import MAX_ENDMEMBERS
+from scene_unmix.solvers.admm import Indices
+from scene_unmix.solvers.noise import Array
+from scene_unmix.solvers.selection import Selection, extreme_rows
+
+# The residual is recorded for this many counts beyond the one chosen.
+EXTRA_COUNTS = 2
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The pixels at hand, free of defects, and the user's settings.
+
+    Attributes
+    ----------
+    pixels : ndarray, shape (n, bands)
+        The first ``n_uniform`` are a uniform sample in random order.
+    unusual : ndarray of int
+        The rows of ``pixels`` that the search found badly explained.
+    """
+
+    pixels: Array
+    n_uniform: int
+    unusual: Indices
+    brightness: str
+    max_coherence: float
+    n_endmembers: int | None
+
+    def longest(self, count: int) -> int:
+        """Say how many endmembers the largest set needs, if the automatic count is ``count``."""
+        return min((self.n_endmembers or count) + EXTRA_COUNTS, MAX_ENDMEMBERS)
+
+    def shortlist(self, rows: Indices, spectra: Array, count: int) -> list[int]:
+        """Deduplicate NGLUP's rows. Add extreme pixels if too few are left for `longest`."""
+        by_brightness = self.brightness == "fixed"
+        kept = deduplicate(spectra, self.max_coherence, by_brightness=by_brightness)
+        needed = self.longest(count)
+        if len(kept) >= needed:
+            return rows[kept].tolist()
+        spare = np.concatenate([extreme_rows(self.pixels, needed), np.arange(len(self.pixels))])
+        spare = spare[~np.isin(spare, rows)][: 4 * MAX_ENDMEMBERS]
+        rows, spectra = np.concatenate([rows, spare]), np.vstack([spectra, self.pixels[spare]])
+        kept = deduplicate(spectra, self.max_coherence, by_brightness=by_brightness)
+        return list(dict.fromkeys(rows[kept].tolist()))[:needed]
+
+
+@dataclass(frozen=True)
+class Pruned:
+    """The best spectra for 1, 2, 3... endmembers, the automatic count, and NGLUP's own result."""
+
+    sets: list[Array]
+    count: int
+    selection: Selection

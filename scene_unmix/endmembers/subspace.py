@@ -1,0 +1,79 @@
+"""The few dimensions in which a scene's signal lies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scene_unmix.solvers.noise import MIN_NOISE, Array, estimate_noise
+
+# Estimating each band's noise from the other bands needs this many pixels for each band.
+MIN_PIXELS_PER_BAND = 4
+# An axis is signal if its variance exceeds the largest that noise gives by this factor, which
+# allows for noise that grows with the signal.
+EDGE_MARGIN = 1.1
+
+
+def leading_axes(pixels: Array, count: int) -> Array:
+    """Return up to ``count`` orthonormal axes, as columns, that hold most of the pixels' power."""
+    return np.ascontiguousarray(np.linalg.eigh(pixels.T @ pixels)[1][:, ::-1][:, :count])
+
+
+@dataclass(frozen=True)
+class Subspace:
+    """The axes along which pixels vary by more than their noise.
+
+    Attributes
+    ----------
+    origin, noise : ndarray, shape (bands,)
+        The subspace's origin, and each band's noise as a standard deviation.
+    axes : ndarray, shape (bands, rank)
+        Orthonormal once the bands are divided by their noise.
+    strength : ndarray, shape (rank,)
+        The variance along each axis over the least that counts as signal, descending.
+    """
+
+    origin: Array
+    noise: Array
+    axes: Array
+    strength: Array
+
+    @classmethod
+    def of(cls, pixels: Array, *, affine: bool) -> "Subspace":
+        """Find the subspace of ``(n, bands)`` pixels, through their mean or through zero."""
+        n_pixels, n_bands = pixels.shape
+        origin = pixels.mean(axis=0) if affine else np.zeros(n_bands)
+        centred = pixels - origin
+        covariance = centred.T @ centred / n_pixels
+        floor = MIN_NOISE**2 * np.mean(np.square(pixels))
+        # The Marchenko-Pastur edge; the 2 covers its fluctuation in a small sample.
+        edge = EDGE_MARGIN * (np.sqrt(n_pixels) + np.sqrt(n_bands) + 2) ** 2 / n_pixels
+
+        def with_noise(variance: Array) -> Subspace:
+            noise = np.sqrt(variance)
+            values, axes = np.linalg.eigh(covariance / np.outer(noise, noise))
+            signal = np.flatnonzero(values > edge)[::-1]
+            return cls(origin, noise, axes[:, signal], values[signal] / edge)
+
+        if n_pixels < MIN_PIXELS_PER_BAND * n_bands:
+            return with_noise(np.full(n_bands, max(estimate_noise(pixels) ** 2, floor)))
+        # What the other bands cannot predict of a band is its noise, and a little of its signal.
+        precision = np.linalg.inv(covariance + floor * np.eye(n_bands)).diagonal()
+        unpredicted = n_pixels / (n_pixels - n_bands) / precision
+        subspace = with_noise(unpredicted)
+        for _ in range(3):
+            signal_share = subspace.axes**2 @ (1 - 1 / (edge * subspace.strength))
+            subspace = with_noise(np.maximum(unpredicted * (1 - signal_share), floor))
+        return subspace
+
+    @property
+    def rank(self) -> int:
+        """The number of axes."""
+        return len(self.strength)
+
+    def points(self, pixels: Array) -> Array:
+        """Give the pixels' coordinates, in which the noise has unit variance."""
+        return (pixels - self.origin) @ (self.axes / self.noise[:, None])
+
+    def spectra(self, points: Array) -> Array:
+        """Turn coordinates back into spectra, which lack all the noise outside the subspace."""
+        return self.origin + points @ self.axes.T * self.noise
