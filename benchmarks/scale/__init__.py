@@ -1,0 +1,1 @@
+"""Memory and time as scenes grow: `python -m benchmarks.scale`."""
