@@ -163,7 +163,7 @@ def convert(
     cluster: ClusterOptions,
 ) -> None:
     """Copy a scene or a mosaic into a well-chunked Zarr store."""
-    with reporting(storage.secrets(), "Run the command again with --overwrite."):
+    with reporting(storage.secrets(), "Run the same command to start again."):
         from scene_unmix.io.scene import open_scene
         from scene_unmix.pipeline.convert import convert as convert_scene
 

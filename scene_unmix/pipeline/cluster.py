@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 # Seconds. Long enough for a scheduler that was started with us, short enough to catch a typo.
-CONNECT_TIMEOUT = 15
+CONNECT_TIMEOUT = 10
 # A worker needs about this much to import the package, before it has read a tile.
 SMALLEST_WORKER = "300MB"
 
@@ -70,7 +70,10 @@ def _start(stack: ExitStack, workers: int, memory_limit: str | None) -> "Client"
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
         worker_dashboard_address="127.0.0.1:0",
-        silence_logs=logging.ERROR,
+        # A terminal sends Ctrl-C to the workers too, but it is for us to stop them.
+        preload=["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],
+        # A task's error reaches the caller, who reports it once.
+        silence_logs=logging.CRITICAL,
     )
     return stack.enter_context(Client(stack.enter_context(cluster)))
 

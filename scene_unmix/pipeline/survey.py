@@ -30,8 +30,13 @@ def survey(scene: xr.DataArray, solver: TileSolver) -> TileSolver:
     samples: list[np.ndarray] = []
     # Nearly always the first tile shows that all is well. Past the usual share, look on only
     # until there are some pixels.
-    for chosen in (tiles[:1], tiles[1:SURVEY_TILES], tiles[SURVEY_TILES:]):
-        found = map_tiles(scene, lambda block, _: _sample(block), tiles=chosen, label="Checking")
+    rounds = {
+        "Checking a first tile": tiles[:1],
+        "Checking more tiles": tiles[1:SURVEY_TILES],
+        "Looking for data": tiles[SURVEY_TILES:],
+    }
+    for label, chosen in rounds.items():
+        found = map_tiles(scene, lambda block, _: _sample(block), tiles=chosen, label=label)
         with closing(found):
             for _, pixels in found:
                 samples.append(pixels)
