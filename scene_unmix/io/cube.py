@@ -22,6 +22,9 @@ MAX_BANDS = 4096
 # The equator is 4 million pixels long at 10 m. Coordinates of this length take 80 MB.
 MAX_SIDE = 10_000_000
 
+# These mark a scene's band coordinate, so that its numbers are never taken for wavelengths.
+BAND_NUMBER_ATTRS = {"long_name": "band number"}
+
 
 class StoredArray(Protocol):
     """An array in a file. It pickles small, and opens the file when it is sliced."""

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from scene_unmix.errors import UnmixWarning
+from scene_unmix.io.cube import BAND_NUMBER_ATTRS
 from scene_unmix.io.formats import open_cubes
 from scene_unmix.io.grid import COLUMNS, ROWS
 from scene_unmix.io.layout import Layout
@@ -17,7 +18,7 @@ from scene_unmix.io.masks import apply_mask, open_mask
 # A mosaic lists its files in its attributes, which must stay small, up to this many.
 MOST_TILES_NAMED = 100
 
-_BAND_ATTRS = {"long_name": "band number"}
+_DIMS = ("band", "y", "x")
 _NANOMETRES = {"units": "nm"}
 
 
@@ -93,12 +94,12 @@ def open_scene(
         pixels = apply_mask(pixels, lazy_pixels(hidden, mask_token), array_name(token, layout.tile))
     if layout.flagged.any():
         warnings.warn(
-            f"Dropped {layout.flagged.sum()} bands that {layout.name} flags as bad: "
-            f"{number_ranges(layout.numbers[layout.flagged])}.",
+            f"Dropped {layout.flagged.sum()} of {len(layout.flagged)} bands, flagged as bad in "
+            f"{layout.name}: {number_ranges(layout.numbers[layout.flagged])}.",
             UnmixWarning,
             stacklevel=2,
         )
-    scene = _label(xr.DataArray(pixels, dims=("band", "y", "x")).rename("scene"), layout)
+    scene = _label(xr.DataArray(pixels, dims=_DIMS, name="scene"), layout)
     inputs = tuple(file for cube in cubes for file in cube.files)
     scene.encoding.update(fingerprint=token, inputs=inputs)
     # A coordinate keeps its encoding through arithmetic, so the files stay safe from overwriting.
@@ -129,23 +130,20 @@ def number_ranges(numbers: np.ndarray) -> str:
 
 def _is_scene(source: Any) -> bool:
     """Tell whether this came from `open_scene` and has the same pixels and labels still."""
+    if not isinstance(source, xr.DataArray) or source.dims != _DIMS or source.chunks is None:
+        return False
+    name = array_name(source.encoding.get("fingerprint", ""), source.data.chunksize[1:])
     return (
-        isinstance(source, xr.DataArray)
-        and source.dims == ("band", "y", "x")
-        and source.chunks is not None
-        and source.data.name
-        == array_name(source.encoding.get("fingerprint", ""), source.data.chunksize[1:])
-        and "band" in source.coords
-        and source["band"].attrs == _BAND_ATTRS
-        and set(source.coords)
-        <= {"band", "wavelength", "fwhm", "y", "x", "spatial_ref", COLUMNS, ROWS}
+        source.data.name == name
+        and set(source.coords) <= {*_DIMS, "wavelength", "fwhm", "spatial_ref", COLUMNS, ROWS}
+        and source["band"].attrs == BAND_NUMBER_ATTRS
         and ("wavelength" not in source.coords or source["wavelength"].attrs == _NANOMETRES)
     )
 
 
 def _label(scene: xr.DataArray, layout: Layout) -> xr.DataArray:
     bands, keep = layout.cubes[0].bands, layout.keep
-    coords = {"band": ("band", layout.numbers[keep], _BAND_ATTRS)}
+    coords = {"band": ("band", layout.numbers[keep], BAND_NUMBER_ATTRS)}
     for name, values in (("wavelength", bands.wavelength), ("fwhm", bands.fwhm)):
         if values is not None:
             coords[name] = ("band", values[keep], _NANOMETRES)

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from functools import partial
+from itertools import product
+from math import ceil
 from typing import Any
 
 import dask.array as da
@@ -71,8 +73,9 @@ def convert(
         inputs=scene.encoding["inputs"],
     )
     scene = _without_small_tiles(scene)
-    store.begin(_template(scene), job, zarr_format)
-    write = partial(_write_tile, store.writer({VARIABLE: slice(None)}))
+    chunk = _chunk_shape(scene)
+    store.begin(_template(scene, chunk), job, zarr_format)
+    write = partial(_write_tile, store.writer({VARIABLE: slice(None)}), chunk)
     for _ in map_tiles(scene, write, label="Converting"):
         pass
     store.finish({})
@@ -100,14 +103,13 @@ def _without_small_tiles(scene: xr.DataArray) -> xr.DataArray:
     return scene.copy(data=scene.data.rechunk((-1, height, width), method="tasks"))
 
 
-def _template(scene: xr.DataArray) -> xr.Dataset:
+def _template(scene: xr.DataArray, chunk: tuple[int, ...]) -> xr.Dataset:
     """Lay out the store: the scene in its new chunks, its labels and any lookup table."""
-    chunks = (scene.sizes["band"], *_chunk_shape(scene))
     attrs = {"source_bands": scene.attrs["source_bands"]}
     if "spatial_ref" in scene.coords:
         attrs["grid_mapping"] = "spatial_ref"
     # Only the chunk size of this stand-in is used.
-    values = da.empty(scene.shape, dtype=scene.dtype, chunks=chunks)
+    values = da.empty(scene.shape, dtype=scene.dtype, chunks=(-1, *chunk))
     dataset = xr.Dataset({VARIABLE: (scene.dims, values, attrs)}, scene.coords).drop_encoding()
     if lookup := LookupTable.of(scene):
         dataset = lookup.stored_in(dataset)
@@ -122,11 +124,10 @@ def _chunk_shape(scene: xr.DataArray) -> tuple[int, ...]:
     most = TILE_BYTES // (bands * scene.dtype.itemsize)
     if tile[0] * tile[1] <= most:
         return tuple(tile)
-    lengths = (
-        [length for length in range(1, side + 1) if side % length == 0 or side == size]
+    heights, widths = (
+        np.unique([ceil(side / n) for n in range(1, side + 1) if side % n == 0 or side == size])
         for side, size in zip(tile, scene.shape[1:], strict=True)
     )
-    heights, widths = (np.array(options) for options in lengths)
     # For each height, the widest chunk that fits; of those nearly full, the squarest.
     shapes = [(int(h), int(widths[h * widths <= most].max())) for h in heights[heights <= most]]
     largest = max(height * width for height, width in shapes)
@@ -135,5 +136,8 @@ def _chunk_shape(scene: xr.DataArray) -> tuple[int, ...]:
     return min((shape for shape in shapes if 2 * shape[0] * shape[1] > largest), key=sum)
 
 
-def _write_tile(writer: TileWriter, block: np.ndarray, tile: Tile) -> None:
-    writer.write(block, tile.row, tile.col, [])
+def _write_tile(writer: TileWriter, chunk: tuple[int, ...], block: np.ndarray, tile: Tile) -> None:
+    # One chunk at a time, or Zarr holds two more copies of the tile while it compresses them all.
+    for top, left in product(range(0, tile.height, chunk[0]), range(0, tile.width, chunk[1])):
+        part = block[:, top : top + chunk[0], left : left + chunk[1]]
+        writer.write(part, tile.row + top, tile.col + left, [])

@@ -10,7 +10,7 @@ from scene_unmix.io.scene import as_scene
 from scene_unmix.pipeline.convert import convert
 from tests.io.formats.writers import EMIT_TRANSFORM, EXPECTED, WAVELENGTH, emit, labelled
 
-pytestmark = pytest.mark.filterwarnings("ignore:Dropped 1 band")
+pytestmark = pytest.mark.filterwarnings("ignore:Dropped 1 of 30")
 
 SENSOR = np.delete(EXPECTED, 8, axis=0)
 

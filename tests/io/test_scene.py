@@ -86,6 +86,12 @@ def test_a_slice_keeps_its_place_and_its_band_numbers(tmp_path, transform, opene
     assert scene.rio.transform().almost_equals(expected, 1e-8)
 
 
+def test_high_band_numbers_are_not_taken_for_wavelengths():
+    scene = as_scene(as_scene(np.ones((2, 2, 400))).sel(band=[310, 320, 330]))
+    assert_array_equal(scene.band, [310, 320, 330])
+    assert "wavelength" not in scene.coords
+
+
 def test_wavelengths_given_to_an_open_scene_are_converted(path):
     scene = open_scene(path).assign_coords(wavelength=("band", WAVELENGTH / 2000))
     assert_array_equal(as_scene(scene).wavelength, WAVELENGTH / 2)

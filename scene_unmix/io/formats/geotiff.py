@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -57,12 +56,10 @@ class RasterArray:
             values = np.empty((len(indexes), *size), self.dtype)
         with rasterio.Env(GTIFF_DIRECT_IO=self.direct), _open(self.location) as raster:
             raster.read(list(indexes), window=window, out=values)
-            if self.masked:
-                alpha = raster.count > self.shape[0]
-                read_mask = (
-                    partial(raster.read, raster.count) if alpha else partial(raster.read_masks, 1)
-                )
-                values[:, read_mask(window=window) == 0] = 0
+            if raster.count > self.shape[0]:  # GDAL takes an alpha band for a mask only in RGBA.
+                values[:, raster.read(raster.count, window=window) == 0] = 0
+            elif self.masked:
+                values[:, raster.read_masks(1, window=window) == 0] = 0
         return values
 
 
@@ -79,7 +76,7 @@ def open_cube(source: Source) -> Cube | None:
             and raster.colorinterp[-1] == ColorInterp.alpha
         )
         count = raster.count - has_alpha
-        masked = has_alpha or raster.mask_flag_enums[0] == [MaskFlags.per_dataset]
+        masked = raster.mask_flag_enums[0] == [MaskFlags.per_dataset]
         shape, dtype = (count, *raster.shape), np.result_type(*set(raster.dtypes))
         interleaved = is_tiff and raster.interleaving == Interleaving.pixel
         direct = interleaved and raster.compression is None and location.is_local

@@ -14,7 +14,7 @@ import numpy as np
 from rasterio.crs import CRS
 
 from scene_unmix.errors import InvalidInputError
-from scene_unmix.io.cube import Bands, Cube, StoredArray, read_whole
+from scene_unmix.io.cube import BAND_NUMBER_ATTRS, Bands, Cube, StoredArray, read_whole
 from scene_unmix.io.formats.axes import BAND_NAMES, named_axes, unnamed_axes
 from scene_unmix.io.formats.source import Hints
 from scene_unmix.io.grid import COLUMNS, ROWS, Grid
@@ -92,11 +92,11 @@ class Container:
         )
         cube = replace(cube, bands=self._bands(path, axes[0]))
         lookup = LookupTable.find({k: v.array for k, v in self.variables.items()}, self.attrs)
-        y, x = (self._coordinate(path, axis) for axis in axes[1:])
-        if lookup is None or (
-            x is not None and lookup.shape == cube.shape[1:] and x.dtype.kind == "f"
-        ):
+        if lookup is None:
             return replace(cube, grid=self._grid(path, axes))
+        y, x = (_values(self._coordinate(path, axis)) for axis in axes[1:])
+        if lookup.shape == cube.shape[1:] and x is not None and x.dtype.kind == "f":
+            return replace(cube, grid=self._grid(path, axes))  # The table has been applied.
         # The file's CRS and transform are those of the table. The cube's pixels have only numbers.
         if x is None or y is None or x.dtype.kind not in "iu":
             y, x = (np.arange(size) for size in cube.shape[1:])
@@ -188,16 +188,16 @@ class Container:
                 return found
         return None
 
-    def _coordinate(self, path: str, axis: int) -> np.ndarray | None:
+    def _coordinate(self, path: str, axis: int) -> Variable | None:
         dims = self.variables[path].dims
-        return _values(self._along(path, axis, [dims[axis].lower()])) if dims else None
+        return self._along(path, axis, [dims[axis].lower()]) if dims else None
 
     def _bands(self, path: str, axis: int) -> Bands:
         variable = self.variables[path]
-        labels = self._coordinate(path, axis)
-        found = self._along(path, axis, WAVELENGTH_NAMES)
-        if found is None and labels is not None and _are_wavelengths(labels):
-            found = self._along(path, axis, [variable.dims[axis].lower()])
+        coordinate = self._coordinate(path, axis)
+        labels, found = _values(coordinate), self._along(path, axis, WAVELENGTH_NAMES)
+        if found is None and coordinate is not None and _holds_wavelengths(coordinate):
+            found = coordinate
         units = {**self.attrs, **variable.attrs}.get("wavelength_units")
         bands = Bands.stated(
             self.name,
@@ -206,13 +206,12 @@ class Container:
             str((found and found.attrs.get("units")) or units or ""),
             _values(self._along(path, axis, FLAG_NAMES)),
         )
-        if labels is None or _are_wavelengths(labels) or np.all(labels == bands.wavelength):
+        if labels is None or labels.dtype.kind not in "iu" or len(set(labels)) < len(labels):
             return bands
-        if labels.dtype.kind in "iu" and len(set(labels)) == len(labels):
-            return replace(
-                bands, number=labels.astype(np.int64), total=variable.attrs.get("source_bands")
-            )
-        return bands
+        if np.all(labels == bands.wavelength):
+            return bands
+        total = variable.attrs.get("source_bands")
+        return replace(bands, number=labels.astype(np.int64), total=total)
 
     def _grid(self, path: str, axes: tuple[int, ...]) -> Grid:
         variable = self.variables[path]
@@ -220,8 +219,8 @@ class Container:
         mappings = self._named([stated], path) + self._named(["spatial_ref", "crs"], path)
         attrs = {**self.attrs, **variable.attrs, **(mappings[0].attrs if mappings else {})}
         coords = {
-            "y": self._coordinate(path, axes[1]),
-            "x": self._coordinate(path, axes[2]),
+            "y": _values(self._coordinate(path, axes[1])),
+            "x": _values(self._coordinate(path, axes[2])),
             ROWS: _values(self._along(path, axes[1], [ROWS])),
             COLUMNS: _values(self._along(path, axes[2], [COLUMNS])),
         }
@@ -244,11 +243,8 @@ def _values(variable: Variable | None) -> np.ndarray | None:
         return None
     values = read_whole(variable.array).ravel()
     values = values.astype(values.dtype.newbyteorder("="))
-    if "scale_factor" in variable.attrs or "add_offset" in variable.attrs:
-        return values * variable.attrs.get("scale_factor", 1.0) + variable.attrs.get(
-            "add_offset", 0
-        )
-    return values
+    scale, offset = variable.attrs.get("scale_factor", 1), variable.attrs.get("add_offset", 0)
+    return values if (scale, offset) == (1, 0) else values * float(scale) + float(offset)
 
 
 def _numbers(attribute: Any) -> np.ndarray:
@@ -261,7 +257,10 @@ def _numbers(attribute: Any) -> np.ndarray:
         return np.empty(0)
 
 
-def _are_wavelengths(labels: np.ndarray) -> bool:
+def _holds_wavelengths(coordinate: Variable) -> bool:
+    labels = _values(coordinate)
+    if labels is None or coordinate.attrs.get("long_name") == BAND_NUMBER_ATTRS["long_name"]:
+        return False
     if (labels != np.round(labels.astype(float))).any():
         return True
     steps = np.abs(np.diff(labels.astype(float)))

@@ -62,7 +62,7 @@ def test_a_header_reads_the_same_however_it_was_saved(tmp_path, way):
 def test_bad_bands_are_dropped_and_the_others_keep_their_numbers(tmp_path):
     flags = np.ones(30)
     flags[[0, 1, 7]] = 0
-    with pytest.warns(UnmixWarning, match="3 bands .* bad: 1-2, 8"):
+    with pytest.warns(UnmixWarning, match="3 of 30 bands, flagged as bad .*: 1-2, 8"):
         scene = open_scene(envi(tmp_path, "bip", bbl=listed(flags), fwhm=listed([9] * 30)))
     assert_array_equal(scene, EXPECTED[flags == 1])
     assert_array_equal(scene.band, np.flatnonzero(flags) + 1)

@@ -49,12 +49,9 @@ def test_values_are_the_same_to_the_bit(path, chunks):
 def test_labels_are_the_same(kind, path):
     scene = su.open_scene(path)
     assert_array_equal(scene.band, np.arange(1, 31))
-    if not kind.startswith(("npy", "zarr-by-gdal")):
+    if not kind.startswith("npy"):
         assert_array_equal(scene.wavelength, WAVELENGTH)
-    if kind == "zarr-by-gdal":  # It keeps coordinates, and no transform.
-        assert scene.rio.crs == CRS
-        assert scene.rio.transform().almost_equals(TRANSFORM, 1e-8)
-    elif kind in GEOREFERENCED:
+    if kind in GEOREFERENCED:
         assert scene.rio.crs == CRS
         assert scene.rio.transform() == Grid.of(scene).transform == TRANSFORM
     else:

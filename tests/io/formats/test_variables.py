@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import rasterio
 import scipy.io
 import xarray as xr
 import zarr
@@ -47,6 +48,17 @@ def test_coordinates_alone_give_the_grid(tmp_path):
     scene = open_scene(tmp_path / "cube.zarr")
     assert scene.rio.transform().almost_equals(TRANSFORM, 1e-8)
     assert_array_equal(scene.x, cube.x)
+
+
+def test_a_store_written_by_gdal(tmp_path):
+    path = tmp_path / "cube.zarr"
+    with rasterio.open(
+        path, "w", "Zarr", 44, 36, 30, transform=TRANSFORM, dtype="float32"
+    ) as raster:
+        raster.write(EXPECTED)
+    scene = open_scene(path)
+    assert_array_equal(scene, EXPECTED)
+    assert scene.rio.transform().almost_equals(TRANSFORM, 1e-8)
 
 
 def test_latitude_and_longitude_give_a_geographic_grid(tmp_path):

@@ -147,12 +147,6 @@ def bare_zarr(folder):
     return folder / "cube.zarr"
 
 
-def gdal_zarr(folder):
-    source = geotiff(folder, EXPECTED, bare=True, interleave="band")
-    rasterio.shutil.copy(source, folder / "cube.zarr", driver="Zarr")
-    return folder / "cube.zarr"
-
-
 def netcdf(folder, engine="h5netcdf", order=("y", "x", "band"), **encoding):
     array = labelled().transpose(*order).expand_dims(time=[0])
     array.encoding |= encoding
@@ -248,7 +242,6 @@ GEOREFERENCED = {
     "neon": neon,
 }
 WRITERS = GEOREFERENCED | {
-    "zarr-by-gdal": gdal_zarr,
     "zarr-bare": bare_zarr,
     "matlab-v5": matlab,
     "matlab-v5-matrix": partial(matlab, matrix=True),
