@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from scipy.optimize import linear_sum_assignment
 
 from scene_unmix.endmembers.matching import spectral_angles
@@ -52,7 +53,9 @@ def run_demo(folder: Path) -> Demo:
     matched = [label for label in errors["endmember"] if label]
     extra = [label for label in result.endmember.values if label not in matched]
     in_true_order = result.sel(endmember=matched + extra)
-    _draw(in_true_order).savefig(picture.path, dpi=110, metadata={"Title": _TITLE})
+    _draw(in_true_order).savefig(
+        picture.path, dpi=110, bbox_inches="tight", metadata={"Title": _TITLE}
+    )
     write_report(in_true_order, report, overwrite=True)
     return Demo(result, errors, picture.path, report.path)
 
@@ -95,11 +98,13 @@ def _write_scene(truth: xr.Dataset, scene: Location) -> None:
 def _draw(result: xr.Dataset) -> Figure:
     """Put the scene, the spectra and the dominant material above the abundance maps."""
     summary, count = summarise(result), result.sizes["endmember"]
-    figure = Figure(figsize=(15, 6.9), layout="constrained")
-    above, below = figure.subfigures(2, height_ratios=(1.35, 1))
+    figure = Figure(figsize=(15.5, 7), layout=ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.1))
+    above, below = np.asarray(figure.subfigures(2, height_ratios=(1.55, 1)))
     left, middle, right = above.subplots(1, 3, width_ratios=(1, 1, 1.15))
-    maps.plot_scene(result, colour_view(result, summary, None), left).get_legend().remove()
-    maps.plot_dominant(result, summary, middle).get_legend().remove()
+    maps.plot_scene(result, colour_view(result, summary, None), left)
+    maps.plot_dominant(result, summary, middle)
     charts.plot_spectra(result.spectra, right)
+    for legend in filter(None, (left.get_legend(), middle.get_legend())):
+        legend.remove()  # The spectra's legend serves all three.
     maps.plot_abundance_grid(result, summary, below, rows=1, columns=count)
     return figure

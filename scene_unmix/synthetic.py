@@ -190,7 +190,7 @@ def _patterns(valid: NDArray[np.bool_], count: int, rng: np.random.Generator) ->
     taken = np.zeros(valid.shape, dtype=np.float32)
     for material in range(count):
         strength = np.where(valid, abundance[material] - 2 * np.ceil(taken), -np.inf)
-        row, col = np.unravel_index(strength.argmax(), valid.shape)
+        row, col = divmod(int(strength.argmax()), valid.shape[1])
         distance = np.hypot(rows - row, cols - col) / radius
         patch = np.clip(2 - distance, 0, 1).astype(np.float32) * (taken < 1)
         abundance *= 1 - patch

@@ -98,12 +98,13 @@ def recorded_scene(result: xr.Dataset, pixel: tuple[int, int] | None) -> xr.Data
         return None
     options = {name: result.attrs[name] for name in _OPEN_OPTIONS if name in result.attrs}
     try:
-        source = Location(str(result.attrs["source"]))
-        if not source.is_local:
+        names = np.atleast_1d(result.attrs.get("source_tiles", result.attrs["source"]))
+        files = [Location(str(name)) for name in names]
+        if not all(file.is_local for file in files):
             return None
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UnmixWarning)  # The result has recorded them.
-            scene = matching_scene(result, source, **options)
+            scene = matching_scene(result, files, **options)
         _fit_pixel(result, scene, *pixel)
     except UnmixError:
         return None

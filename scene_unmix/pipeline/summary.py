@@ -31,7 +31,7 @@ class Summary:
         The mean of ``abundance`` (m, rows, columns), and of ``rmse``, ``angle`` and
         ``brightness`` (rows, columns) where the result has them, in cells of `cell_size` pixels.
     table : pandas.DataFrame
-        As `material_table` gives it.
+        As ``result.unmix.table`` describes it.
     means : dict of float
         The mean of each two-dimensional map over the `n_valid` pixels that hold data.
     worst_pixel : tuple of int or None
@@ -43,11 +43,6 @@ class Summary:
     n_valid: int
     means: dict[str, float]
     worst_pixel: tuple[int, int] | None
-
-
-def material_table(result: xr.Dataset) -> pd.DataFrame:
-    """Tabulate each endmember's share and area. ``result.unmix.table`` describes the columns."""
-    return summarise(result).table
 
 
 def summarise(result: xr.Dataset) -> Summary:
@@ -125,12 +120,20 @@ def require(result: xr.Dataset, *variables: str) -> None:
 
 def _stack(maps: list[xr.DataArray]) -> xr.DataArray:
     """Join maps into one lazy (layer, y, x) array, so that each tile is made or read once."""
-    arrays = []
+    inputs: list = []
     for layer in maps:
         tiled = layer if layer.chunks else layer.chunk(y=_TILE_SIDE, x=_TILE_SIDE)
-        array = tiled.transpose(..., "y", "x").data
-        arrays.append(array if array.ndim == 3 else array[None])
-    return xr.DataArray(da.concatenate(arrays).rechunk({0: -1}), dims=("layer", "y", "x"))
+        inputs += [tiled.transpose(..., "y", "x").data, "nyx"[-layer.ndim :]]
+    count = sum(layer.size for layer in maps) // (maps[0].sizes["y"] * maps[0].sizes["x"])
+    # Blockwise, because concatenating would spell out a task for every chunk on the client.
+    joined = da.blockwise(
+        _join, "lyx", *inputs, new_axes={"l": count}, concatenate=True, meta=np.empty((0, 0, 0))
+    )
+    return xr.DataArray(joined, dims=("layer", "y", "x"))
+
+
+def _join(*blocks: NDArray) -> NDArray:
+    return np.concatenate([block.reshape(-1, *block.shape[-2:]) for block in blocks])
 
 
 def _cell_sums(block: NDArray, tile: Tile, size: int) -> NDArray:

@@ -15,6 +15,8 @@ from scene_unmix.viz.style import Target
 _CHART_SIZE = (6.0, 3.9)  # Inches, without the legend.
 # A step of this many usual band spacings is a gap, even where no band number is missing.
 _GAP_SPACINGS = 3.0
+# Wavelengths step back where one detector ends and the next begins: on AVIRIS, three times.
+_DETECTOR_JOINS = 3
 # A pixel's plot shows the parts of its fit from this abundance up; smaller ones would be flat.
 _VISIBLE_ABUNDANCE = 0.01
 
@@ -46,9 +48,9 @@ def plot_pixel(pixel: PixelFit, target: Target = None) -> Axes:
     if pixel.measured is not None:
         lines.append(_draw_spectrum(ax, pixel.measured, color="#aab1b9", linewidth=3.5))
     lines.append(_draw_spectrum(ax, pixel.fit, color="black", linewidth=1.1, zorder=3))
-    colours, dashes = style.colours(len(abundance)), style.dashes(len(abundance))
+    colours = style.colours(len(abundance))
     lines += [
-        _draw_spectrum(ax, pixel.parts[i], color=colours[i], linestyle=dashes[i], linewidth=1.1)
+        _draw_spectrum(ax, pixel.parts[i], color=colours[i], linestyle="--", linewidth=1.3)
         for i in shown
     ]
     _label_spectral_axes(ax, pixel.fit)
@@ -71,12 +73,9 @@ def plot_counts(endmembers: xr.DataArray | xr.Dataset, target: Target = None) ->
     counts, rmse = (np.atleast_1d(endmembers.attrs[key]) for key in ("counts", "rmse_by_count"))
     ax = _chart_axes(target, "Residual against count", [])
     ax.plot(counts, rmse, "o-", color=style.INK, markersize=4, linewidth=1.4, clip_on=False)
-    used = counts == endmembers.sizes["endmember"]
-    if used.any():
-        ring = ax.scatter(counts[used], rmse[used], 170, "none", edgecolors=style.INK)
-        ring.set(clip_on=False, in_layout=False)
-        label = f"in use: {counts[used][0]}"
-        ax.legend([ring], [label], loc="best", frameon=False, fontsize=style.TEXT_SIZE)
+    for point in np.column_stack([counts, rmse])[counts == endmembers.sizes["endmember"]]:
+        ax.scatter(*point, s=170, c="none", edgecolors=style.INK, clip_on=False, in_layout=False)
+        ax.annotate("in use", point, (7, 8), textcoords="offset points", size=style.TEXT_SIZE)
     ax.set_xlabel("Endmembers (count)")
     ax.set_ylabel("RMSE of the sample (scene units)")
     ax.set(xlim=(counts.min() - 0.5, counts.max() + 0.5), ylim=(0, 1.1 * rmse.max() or 1))
@@ -102,18 +101,19 @@ def _label_spectral_axes(ax: Axes, spectra: xr.DataArray) -> None:
 
 
 def _draw_spectrum(ax: Axes, spectrum: xr.DataArray, **look: object) -> Line2D:
-    """Draw one line in order of wavelength, broken where bands are missing."""
+    """Draw one line, broken where bands are missing or the next detector starts."""
     numbered = "band" in spectrum.coords and spectrum.band.dtype.kind in "iu"
     numbers = spectrum.band.values if numbered else np.arange(1, spectrum.size + 1)
     position = spectrum.wavelength.values if "wavelength" in spectrum.coords else numbers
-    order = np.argsort(position, kind="stable")
-    numbers, position = numbers[order], position[order].astype(float)
+    bands = np.array([numbers, position, spectrum.values], dtype=float)
+    # Sorting would interleave the bands of overlapping detectors, and draw a zigzag.
+    if np.count_nonzero(np.diff(bands[1]) < 0) > _DETECTOR_JOINS:
+        bands = bands[:, np.argsort(position)]
+    numbers, spacing = bands[0], np.diff(bands[1])
 
-    spacing = np.diff(position)
     dropped = ~np.isin(np.minimum(numbers[:-1], numbers[1:]) + 1, numbers)
     wide = spacing > _GAP_SPACINGS * median_filter(spacing, size=5, mode="mirror")
-    gaps = np.flatnonzero(dropped | wide) + 1
-    x, y = (np.insert(v.astype(float), gaps, np.nan) for v in (position, spectrum.values[order]))
+    _, x, y = np.insert(bands, np.flatnonzero(dropped | wide | (spacing < 0)) + 1, np.nan, axis=1)
 
     # A band between two gaps has no line to show it.
     missing = np.pad(np.isnan(y), 1, constant_values=True)

@@ -18,7 +18,7 @@ from scene_unmix.viz import style
 # A strip is framed with margins up to this ratio of sides, to leave room for ticks and a title.
 _LONGEST_FRAME = 2.5
 _MAP_SIDE = 4.6  # Inches, the longer side of a map that has a figure to itself.
-_LEAST_HEIGHT = 3.4  # Inches, for a full column of a legend.
+_LEAST_HEIGHT = 0.75  # Of that side, for a full column of a legend.
 MARGINS = (1.15, 1.0)  # Inches across and down, for ticks, labels and the title.
 COLOUR_BAR_WIDTH = 0.9  # Inches, with its ticks and label.
 _UNIT_SYMBOLS = {"metre": "m", "meter": "m", "degree": "°", "foot": "ft", "US survey foot": "US ft"}
@@ -28,33 +28,36 @@ class MapFrame:
     """The extent, aspect and labels that every map of one result shares."""
 
     def __init__(self, result: xr.Dataset) -> None:
-        self.ground = Ground.of(result)
+        self._ground = Ground.of(result)
+        self._to_map = Affine2D(np.array(self._ground.transform).reshape(3, 3))
         self._cell_size = cell_size(result)
         height, width = result.sizes["y"], result.sizes["x"]
-        corners = self.locate(np.array([0, 0, height, height]), np.array([0, width, 0, width]))
-        self._centre, span = np.mean(corners, axis=1), np.ptp(corners, axis=1)
-        geographic = self.ground.crs is not None and self.ground.crs.is_geographic
+        corners = np.array([self.locate(row, col) for row in (0, height) for col in (0, width)])
+        self._centre, span = corners.mean(axis=0), np.ptp(corners, axis=0)
+        geographic = self._ground.crs is not None and self._ground.crs.is_geographic
         # A degree of longitude is shorter than one of latitude, by the cosine of the latitude.
         self._aspect = 1 / np.cos(np.radians(self._centre[1])) if geographic else 1.0
         drawn = span * (1, self._aspect)
         self._sides = np.maximum(drawn / drawn.max(), 1 / _LONGEST_FRAME)
         self._span = self._sides * drawn.max() / (1, self._aspect)
 
-    def locate(self, rows: NDArray, cols: NDArray) -> tuple[NDArray, NDArray]:
-        """Give x and y of positions on the grid, where (0, 0) is the first pixel's corner."""
-        return self.ground.transform @ (cols, rows)
+    def locate(self, row: float, col: float) -> NDArray:
+        """Give x and y of a position on the grid, where (0, 0) is the first pixel's corner."""
+        return self._to_map.transform((col, row))
 
     def size(self, side: float) -> NDArray:
         """Give the frame's width and height when the longer is `side`."""
         return self._sides * side
 
-    def axes(self, target: style.Target, title: str, beside: float = 0.0) -> Axes:
+    def axes(
+        self, target: style.Target, title: str, beside: float, side: float = _MAP_SIDE
+    ) -> Axes:
         """Frame and label axes. A new figure gets `beside` inches for a legend or colour bar."""
-        width, height = self.size(_MAP_SIDE)
-        size = (width + MARGINS[0] + beside, max(height, _LEAST_HEIGHT) + MARGINS[1])
+        width, height = self.size(side)
+        size = (width + MARGINS[0] + beside, max(height, _LEAST_HEIGHT * side) + MARGINS[1])
         ax = style.prepare_axes(target, size, title)
         low, high = self._centre - self._span / 2, self._centre + self._span / 2
-        rows_down = self.ground.crs is None
+        rows_down = self._ground.crs is None
         ax.set_xlim(low[0], high[0])
         ax.set_ylim((high[1], low[1]) if rows_down else (low[1], high[1]))
         ax.set_aspect(self._aspect)
@@ -71,9 +74,8 @@ class MapFrame:
     def draw(self, ax: Axes, cells: NDArray, **look: Any) -> AxesImage:
         """Draw reduced `cells`, (rows, columns) or with RGB last, on the grid, even if rotated."""
         height, width = (length * self._cell_size for length in cells.shape[:2])
-        to_map = Affine2D(np.reshape(self.ground.transform, (3, 3)))
         image = AxesImage(ax, extent=(0, width, height, 0), origin="upper", **look)
-        image.set(data=np.where(np.isfinite(cells), cells, np.nan), transform=to_map + ax.transData)
+        image.set(data=cells, transform=self._to_map + ax.transData)
         image.set_in_layout(False)
         ax.add_image(image)
         image.set_clip_path(ax.patch)
@@ -88,7 +90,7 @@ class MapFrame:
         bar.set_label(label)
 
     def _labels(self) -> tuple[str, str]:
-        crs = self.ground.crs
+        crs = self._ground.crs
         if crs is None:
             return "Column (pixels)", "Row (pixels)"
         unit = crs.axis_info[0].unit_name

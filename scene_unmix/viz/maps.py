@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
 from scene_unmix.errors import InvalidInputError
@@ -26,9 +27,13 @@ _TITLE_CHARACTERS = 8.5  # In an inch of a panel's title.
 _ABUNDANCE_LABEL = "Abundance (fraction)"
 # The residual's colours end at this percentile, so that a few bad pixels do not hide the rest.
 _RESIDUAL_PERCENTILE = 99.5
-_RESIDUALS = {"rmse": ("RMSE (scene units)", 1.0), "angle": ("Angle to the fit (°)", 180 / np.pi)}
+_RESIDUALS = {
+    "rmse": ("Residual", "RMSE (scene units)", 1.0),
+    "angle": ("Residual angle", "Angle to the fit (°)", 180 / np.pi),
+}
 # Shapes as well as colours, since a colour alone is hard to judge against a scene.
 _MARKERS = "os^DvP<X>p"
+_HALO = [withStroke(linewidth=2.2, foreground="black")]
 
 
 def plot_abundances(
@@ -62,7 +67,7 @@ def plot_abundance(
     frame = MapFrame(result)
     room = frame.size(_PANEL_SIDE)[0] + _PANEL_GAP
     title = style.plain_text(result.endmember.values[index], int(room * _TITLE_CHARACTERS))
-    ax = frame.axes(target, title, COLOUR_BAR_WIDTH)
+    ax = frame.axes(target, title, COLOUR_BAR_WIDTH, _PANEL_SIDE)
     ramp = LinearSegmentedColormap.from_list("", ["white", style.colours(index + 1)[index]])
     image = frame.draw(ax, summary.maps["abundance"][index], cmap=ramp, norm=Normalize(0, 1))
     frame.add_colour_bar(ax, image, label, ticks=[0, 0.5, 1], format="%g")
@@ -87,12 +92,12 @@ def plot_residual(
     available = [name for name in _RESIDUALS if name in summary.maps]
     if measure not in available:
         raise InvalidInputError(f"This result has no residual {measure!r}. It has {available}.")
-    label, factor = _RESIDUALS[measure]
+    title, label, factor = _RESIDUALS[measure]
     values = summary.maps[measure] * factor
     finite = values[np.isfinite(values)]
     top = float(np.percentile(finite, _RESIDUAL_PERCENTILE)) if finite.size else 0.0
     frame = MapFrame(result)
-    ax = frame.axes(target, "Residual", COLOUR_BAR_WIDTH)
+    ax = frame.axes(target, title, COLOUR_BAR_WIDTH)
     image = frame.draw(ax, values, cmap="magma", norm=Normalize(0, top or 1))
     frame.add_colour_bar(ax, image, label, extend="max", format="%.4g")
     return ax
@@ -103,8 +108,8 @@ def plot_scene(result: xr.Dataset, view: ColourView, target: Target = None) -> A
     frame, sources = MapFrame(result), source_pixels(result)
     names = [result.endmember.values[index] for index in sources]
     # With no legend, the title of a narrow map still needs some room.
-    ax = frame.axes(target, view.title, style.legend_width(names) if names else COLOUR_BAR_WIDTH)
-    ax.set_title(f"{view.title}\n", loc="left", size=style.TEXT_SIZE + 2, weight="bold")
+    ax = frame.axes(target, "", style.legend_width(names) if names else COLOUR_BAR_WIDTH)
+    style.set_title(ax, view.title, pad=18)
     ax.annotate(
         view.subtitle,
         (0, 1),
@@ -121,9 +126,9 @@ def plot_scene(result: xr.Dataset, view: ColourView, target: Target = None) -> A
     for index, (row, col) in sources.items():
         colour, marker = looks[index]
         x, y = frame.locate(row + 0.5, col + 0.5)
-        look = {"marker": marker, "clip_on": False, "in_layout": False}
-        ax.scatter(x, y, 85, "none", edgecolors="black", linewidths=2.6, **look)
-        marks.append(ax.scatter(x, y, 85, [colour], edgecolors="white", linewidths=1.3, **look))
+        mark = ax.scatter(x, y, 90, [colour], marker=marker, edgecolors="white", linewidths=1)
+        mark.set(clip_on=False, in_layout=False, path_effects=_HALO)
+        marks.append(mark)
     if marks:
         style.add_legend(ax, marks, names)
     return ax

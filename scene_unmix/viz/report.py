@@ -27,8 +27,8 @@ from scene_unmix.viz.colour_view import colour_view
 
 # Near the top of every report. Only a file that has it is replaced.
 _SIGNATURE = '<meta name="generator" content="scene-unmix">'
-# Sharp on a dense screen at the size shown. With JPEG, this bounds the page for any scene.
-_DPI = 150
+# Sharp at the size shown, and few enough that even maps of pure noise keep the page under 5 MB.
+_DPI = 125
 # With more abundance maps than this, each gets fewer dots, so that together they weigh no more.
 _FULL_SIZE_MAPS = 12
 _JPEG = {"quality": 85, "subsampling": 0}  # Subsampling would smear thin coloured features.
@@ -68,6 +68,7 @@ def write_report(
         matches=_match_columns(summary.table),
         checks=_checks(result, summary, given),
         overview=_overview(result, summary, given),
+        spectra=_spectra(result),
         abundances=_abundances(result, summary),
         cell_size=cell_size(result),
         settings=_settings(result),
@@ -87,9 +88,13 @@ def _overview(result: xr.Dataset, summary: Summary, scene: xr.DataArray | None) 
         view = colour_view(result, summary, scene)
         caption = "Any marks show the pixel in which each endmember was found."
         pictures.insert(0, _map(partial(maps.plot_scene, result, view), view.title, caption))
-    if "spectra" in result:
-        pictures.append(_chart(partial(charts.plot_spectra, result.spectra), "Endmember spectra"))
     return pictures
+
+
+def _spectra(result: xr.Dataset) -> _Picture | None:
+    if "spectra" not in result:
+        return None
+    return _chart(partial(charts.plot_spectra, result.spectra), "Endmember spectra")
 
 
 def _abundances(result: xr.Dataset, summary: Summary) -> list[_Picture]:

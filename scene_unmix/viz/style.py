@@ -10,12 +10,12 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-# Six of Okabe and Ito's colours, then six chosen in turn to lie farthest from all before them
+# Six of Okabe and Ito's colours, then six chosen to lie far from them and from each other
 # under normal vision and simulated protanopia, deuteranopia and tritanopia. Any two of the
 # twelve differ by 16 or more CIELAB units under each. None is too pale for a line on white.
 PALETTE = (
     *("#009e73", "#e69f00", "#0072b2", "#cc79a7", "#d55e00", "#56b4e9"),
-    *("#550077", "#aacc77", "#552200", "#9988ff", "#333344", "#776633"),
+    *("#550077", "#552200", "#9988ff", "#333344", "#776633", "#aacc77"),
 )
 # Past twelve the palette comes round again, lighter by this share and with another dash.
 _ROUNDS = ((0.0, "-"), (0.45, "--"), (0.22, ":"), (0.65, "-."))
@@ -65,12 +65,17 @@ def prepare_figure(figure: Figure | None, size: tuple[float, float]) -> Figure:
 def prepare_axes(target: Target, size: tuple[float, float], title: str) -> Axes:
     """Give the axes to draw in, titled and quietly styled. `size` is that of a new figure."""
     ax = target if isinstance(target, Axes) else prepare_figure(target, size).add_subplot()
-    ax.set_title(title, loc="left", size=TEXT_SIZE + 2, weight="bold", color=INK)
+    set_title(ax, title)
     ax.tick_params(which="both", labelsize=TEXT_SIZE - 1, color=RULE, labelcolor=FAINT_INK)
     ax.spines[:].set_color(RULE)
     for axis in (ax.xaxis, ax.yaxis):
         axis.label.set(size=TEXT_SIZE, color=FAINT_INK)
     return ax
+
+
+def set_title(ax: Axes, title: str, pad: float = 6) -> None:
+    """Put a title `pad` points above the axes."""
+    ax.set_title(title, loc="left", pad=pad, size=TEXT_SIZE + 2, weight="bold", color=INK)
 
 
 def add_legend(ax: Axes, handles: Sequence[Artist], names: Sequence[object]) -> None:
@@ -82,6 +87,7 @@ def add_legend(ax: Axes, handles: Sequence[Artist], names: Sequence[object]) -> 
         bbox_to_anchor=(1.01, 1),
         borderaxespad=0,
         frameon=False,
+        markerscale=0.75,
         fontsize=TEXT_SIZE,
         ncols=_legend_columns(names),
     )
