@@ -34,9 +34,10 @@ def prune_constant(problem: Problem, subspace: Subspace) -> Pruned | None:
     points = subspace.points(problem.pixels)
     # With unit variance on every axis, two materials that are much alike are as far apart as any.
     sphered = points / np.sqrt(np.mean(np.square(points), axis=0))
-    offered = offer(sphered, problem.n_uniform, problem.unusual)
+    offered = offer(sphered, problem.paper_sample, problem.unusual)
     selection = propose(sphered, offered)
-    rows = problem.shortlist(selection.indices, subspace.spectra(points[selection.indices]), count)
+    denoised = subspace.spectra(points[selection.indices])
+    rows = problem.shortlist(selection.indices, denoised, offered, count)
 
     def misfit(members: list[int]) -> float:
         fit = MixingModel(sphered[members], problem.brightness).solve(sphered[offered])

@@ -5,6 +5,7 @@ band or two, a top cut flat) or by its place (alone, or along one line).
 """
 
 from dataclasses import dataclass
+from statistics import median
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,8 +30,9 @@ TOP_QUANTILE = 0.998
 
 # The bulk of a scene is what is left once this share of the sample, the most unusual, is trimmed.
 TRIMMED_SHARE = 0.05
-# Its covariance needs this many pixels for each band.
+# Its covariance needs this many pixels for each band, and gains little from more than this many.
 MIN_PIXELS_PER_BAND = 5
+PIXELS_PER_BAND = 15
 # An outlier's squared Mahalanobis distance exceeds the median by this factor, and by this amount.
 # A pure pixel among uniform mixtures of m materials adds only about m squared.
 OUTLIER_FACTOR = 4.0
@@ -47,10 +49,10 @@ TWIN_DISTANCE = 3.0
 # Outliers compared at once, which bounds memory.
 TWIN_BATCH = 500
 
-# A stripe is a row or column with at least this many of an endmember's pixels, spread over at
-# least this length or half the scene, and with this many times more of them than the lines nearby.
+# A stripe is a row or column with at least this many of an endmember's pixels, spread over half
+# the scene (within these bounds), and with this many times more of them than the lines nearby.
 STRIPE_PIXELS = 8
-STRIPE_LENGTH = 64
+STRIPE_LENGTH = (24, 64)
 STRIPE_CONTRAST = 4.0
 NEARBY_LINES = (-4, -3, -2, 2, 3, 4)
 
@@ -73,9 +75,10 @@ class SpectralDefects:
 
     def find(self, pixels: NDArray[np.floating]) -> Mask:
         """Mark the defective ones among ``(n, bands)`` pixels."""
+        pixels = pixels.astype(np.float32)  # Twice as fast, and the same for any stored type.
         peak = pixels.max(axis=1, keepdims=True)
         flat_top = (pixels == peak).sum(axis=1) >= SATURATED_BANDS
-        saturated = flat_top & (peak[:, 0] >= self.top)
+        saturated = flat_top & (peak[:, 0] >= np.float32(self.top))
         if pixels.shape[1] < SPIKE_MIN_BANDS:
             return saturated
         level = np.abs(pixels).mean(axis=1, keepdims=True)
@@ -101,11 +104,12 @@ def lone_outliers(pixels: Pixels, n_uniform: int) -> Mask:
     lone = np.zeros(len(pixels), dtype=bool)
     if n_uniform < MIN_PIXELS_PER_BAND * pixels.values.shape[1]:
         return lone
-    bulk = np.arange(n_uniform)
-    for _ in range(3):
-        sphered = _sphere(pixels.values, pixels.values[bulk])
-        distance = np.einsum("ij,ij->i", sphered, sphered)
-        bulk = np.argsort(distance[:n_uniform])[: round((1 - TRIMMED_SHARE) * n_uniform)]
+    bulk = sample = pixels.values[: min(n_uniform, PIXELS_PER_BAND * pixels.values.shape[1])]
+    for _ in range(2):
+        nearest = np.argsort(np.square(_sphere(sample, bulk)).sum(axis=1))
+        bulk = sample[nearest[: round((1 - TRIMMED_SHARE) * len(sample))]]
+    sphered = _sphere(pixels.values, bulk)
+    distance = np.einsum("ij,ij->i", sphered, sphered)
     # Noise-free pixels lie far inside the floor that `_sphere` puts under the covariance.
     typical = max(float(np.median(distance[:n_uniform])), pixels.values.shape[1] / 2)
     outliers = np.flatnonzero(distance > max(OUTLIER_FACTOR * typical, typical + OUTLIER_MARGIN))
@@ -139,13 +143,12 @@ def stripes(pixels: Pixels, members: Mask) -> Mask:
     for across, along in ((pixels.cols, pixels.rows), (pixels.rows, pixels.cols)):
         lines, counts = np.unique(across[members], return_counts=True)
         tally = dict(zip(lines.tolist(), counts.tolist(), strict=True))
-        min_length = min(STRIPE_LENGTH, np.ptp(along) / 2)
+        min_length = np.clip(np.ptp(along) / 2, *STRIPE_LENGTH)
         found = [
             line
             for line in lines[counts >= STRIPE_PIXELS].tolist()
-            if np.ptp(along[members & (across == line)]) >= max(min_length, 2 * STRIPE_PIXELS)
-            and tally[line]
-            > STRIPE_CONTRAST * np.median([tally.get(line + step, 0) for step in NEARBY_LINES])
+            if tally[line] > STRIPE_CONTRAST * median(tally.get(line + i, 0) for i in NEARBY_LINES)
+            and np.ptp(along[members & (across == line)]) >= min_length
         ]
         if 2 * sum(tally[line] for line in found) > members.sum():
             return np.isin(across, found)

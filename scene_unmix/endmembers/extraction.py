@@ -59,7 +59,7 @@ def extract(
             break
         pixels = pixels[~striped]
     if n_endmembers is None:  # Refinement may have drawn two of them together.
-        spectra = spectra[deduplicate(spectra, max_coherence, by_brightness=brightness == "fixed")]
+        spectra = spectra[problem.distinct(spectra)]
     noise = float(np.sqrt(np.mean(subspace.noise**2)))
     return _describe(spectra, pruned, pixels, problem.n_uniform, brightness, noise)
 

@@ -9,8 +9,7 @@ from scene_unmix.solvers.admm import Indices
 from scene_unmix.solvers.noise import Array
 from scene_unmix.solvers.selection import Selection, select
 
-# NGLUP sees this many pixels of the uniform sample, as in the paper, and this many unusual ones.
-PIXELS = 300
+# NGLUP sees this many of the badly explained pixels.
 UNUSUAL_PIXELS = 150
 # Each real material varies by a few percent of the signal, far more than a sensor's noise.
 # Without a floor of that size on the noise, NGLUP would keep every variant.
@@ -19,10 +18,10 @@ VARIABILITY = 0.04
 TOLERANCE = 0.03
 
 
-def propose(points: Array, offered: Indices) -> Selection:
+def propose(points: Array, offered: Indices, floor: float | None = None) -> Selection:
     """Let NGLUP choose among the ``offered`` rows of ``points``; give them heaviest first."""
     data = points[offered]
-    floor = VARIABILITY * float(np.sqrt(np.mean(np.square(data))))
+    floor = floor or VARIABILITY * float(np.sqrt(np.mean(np.square(data))))
     everyone = np.arange(len(data))
     chosen = select(data, everyone, likelihood_test=False, noise_floor=floor, tolerance=TOLERANCE)
     order = np.argsort(-chosen.abundances.sum(axis=0), kind="stable")[:MAX_ENDMEMBERS]
@@ -31,9 +30,9 @@ def propose(points: Array, offered: Indices) -> Selection:
     )
 
 
-def offer(points: Array, n_uniform: int, unusual: Indices) -> Indices:
-    """Pick NGLUP's pixels: some of the uniform sample, and the most varied ``unusual`` ones."""
-    offered = list(range(min(PIXELS, n_uniform)))
+def offer(points: Array, usual: Indices, unusual: Indices) -> Indices:
+    """Pick NGLUP's pixels: the ``usual`` ones, and the most varied ``unusual`` ones."""
+    offered = usual.tolist()
     others = points[unusual]
     power = np.einsum("ij,ij->i", others, others)
 

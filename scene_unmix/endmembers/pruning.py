@@ -10,6 +10,8 @@ from scene_unmix.solvers.admm import Indices
 from scene_unmix.solvers.noise import Array
 from scene_unmix.solvers.selection import Selection, extreme_rows
 
+# NGLUP sees as many random pixels as in the paper; the rest of the sample serves to refine.
+PAPER_SAMPLE_SIZE = 300
 # The residual is recorded for this many counts beyond the one chosen.
 EXTRA_COUNTS = 2
 
@@ -33,22 +35,29 @@ class Problem:
     max_coherence: float
     n_endmembers: int | None
 
+    @property
+    def paper_sample(self) -> Indices:
+        """The rows of the uniform sample that NGLUP sees."""
+        return np.arange(min(self.n_uniform, PAPER_SAMPLE_SIZE))
+
     def longest(self, count: int) -> int:
         """Say how many endmembers the largest set needs, if the automatic count is ``count``."""
         return min((self.n_endmembers or count) + EXTRA_COUNTS, MAX_ENDMEMBERS)
 
-    def shortlist(self, rows: Indices, spectra: Array, count: int) -> list[int]:
-        """Deduplicate NGLUP's rows. Add extreme pixels if too few are left for `longest`."""
-        by_brightness = self.brightness == "fixed"
-        kept = deduplicate(spectra, self.max_coherence, by_brightness=by_brightness)
+    def distinct(self, spectra: Array) -> Indices:
+        """Return the rows of ``spectra`` that are left after deduplication."""
+        return deduplicate(spectra, self.max_coherence, by_brightness=self.brightness == "fixed")
+
+    def shortlist(self, rows: Indices, spectra: Array, offered: Indices, count: int) -> list[int]:
+        """Deduplicate NGLUP's rows, and top them up from those ``offered`` if too few are left."""
+        kept = self.distinct(spectra)
         needed = self.longest(count)
         if len(kept) >= needed:
             return rows[kept].tolist()
-        spare = np.concatenate([extreme_rows(self.pixels, needed), np.arange(len(self.pixels))])
-        spare = spare[~np.isin(spare, rows)][: 4 * MAX_ENDMEMBERS]
+        spare = np.setdiff1d(offered, rows)
+        spare = spare[extreme_rows(self.pixels[spare], 2 * needed)] if len(spare) else spare
         rows, spectra = np.concatenate([rows, spare]), np.vstack([spectra, self.pixels[spare]])
-        kept = deduplicate(spectra, self.max_coherence, by_brightness=by_brightness)
-        return list(dict.fromkeys(rows[kept].tolist()))[:needed]
+        return rows[self.distinct(spectra)][:needed].tolist()
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,8 @@ from scene_unmix.solvers.noise import Array
 # A pixel starts to count as pure at this share of one endmember, and counts in proportion beyond
 # it. Lower lets mixtures pull the endmember inward; higher leaves it near the extreme pixel.
 PURE = 0.78
+# Refined variants of one material lie within this angle, in radians, of mixtures of the others.
+MIN_ANGLE = np.radians(4)
 
 
 def signal_shares(abundances: Array, spectra: Array) -> Array:
@@ -17,25 +19,28 @@ def signal_shares(abundances: Array, spectra: Array) -> Array:
     A little of a bright material changes a dark one's spectrum a lot, and shade changes nothing.
     So purity goes by the light that each contributes, not by its area.
     """
-    signal = np.nan_to_num(abundances) * np.linalg.norm(spectra, axis=1)
+    signal = abundances * np.linalg.norm(spectra, axis=1)
     return signal / np.maximum(signal.sum(axis=1, keepdims=True), np.finfo(float).tiny)
 
 
-def refine(pixels: Array, spectra: Array, brightness: str, steps: int) -> Array:
-    """Replace each of ``spectra`` by the mean of the pixels that are pure in it, ``steps`` times.
+def refine(
+    pixels: Array, spectra: Array, brightness: str, steps: int, moving: slice = slice(None)
+) -> Array:
+    """Replace the ``moving`` spectra by the means of the pixels pure in them, ``steps`` times.
 
     With fixed brightness, the simplex must still reach the brightest and darkest pixels. So only
     the shapes move freely, and each norm takes a single step at the end.
     """
-    norms = np.linalg.norm(spectra, axis=1, keepdims=True)
+    spectra = spectra.copy()
+    norms = np.linalg.norm(spectra[moving], axis=1, keepdims=True)
     for _ in range(steps):
         abundances = MixingModel(spectra, brightness).solve(pixels).abundances
-        spectra = _mean_of_pure(pixels, signal_shares(abundances, spectra), spectra)
-        if brightness == "fixed":
-            spectra = unit(spectra) * norms
+        shares = signal_shares(abundances, spectra)[:, moving]
+        means = _mean_of_pure(pixels, shares, spectra[moving])
+        spectra[moving] = unit(means) * norms if brightness == "fixed" else means
     if brightness == "fixed":
         pixel_norms = np.linalg.norm(pixels, axis=1, keepdims=True)
-        spectra = unit(spectra) * _mean_of_pure(pixel_norms, np.nan_to_num(abundances), norms)
+        spectra[moving] = unit(means) * _mean_of_pure(pixel_norms, abundances[:, moving], norms)
     return spectra
 
 
@@ -43,3 +48,14 @@ def _mean_of_pure(values: Array, purity: Array, otherwise: Array) -> Array:
     weights = np.maximum(purity - PURE, 0).T
     total = weights.sum(axis=1, keepdims=True)
     return np.divide(weights @ values, total, out=otherwise.copy(), where=total > 0)
+
+
+def distance(pixels: Array, spectra: Array, brightness: str) -> Array:
+    """Give each pixel's residual, as a root mean square, when fitted with ``spectra``."""
+    return MixingModel(spectra, brightness).solve(pixels).rmse
+
+
+def is_distinct(spectra: Array, row: int, brightness: str) -> bool:
+    """Say whether one of ``spectra`` differs from all mixtures of the others, as no variant does."""
+    apart = distance(spectra[[row]], np.delete(spectra, row, axis=0), brightness)[0]
+    return bool(apart >= MIN_ANGLE * np.sqrt(np.mean(spectra[row] ** 2)))

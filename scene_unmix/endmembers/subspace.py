@@ -8,9 +8,10 @@ from scene_unmix.solvers.noise import MIN_NOISE, Array, estimate_noise
 
 # Estimating each band's noise from the other bands needs this many pixels for each band.
 MIN_PIXELS_PER_BAND = 4
-# An axis is signal if its variance exceeds the largest that noise gives by this factor, which
-# allows for noise that grows with the signal.
-EDGE_MARGIN = 1.1
+# The last axis of signal stands this far above the next, in units of the Tracy-Widom spread of the
+# largest eigenvalue of noise. Noise alone leaves such a gap about once in ten thousand samples.
+# Asking for a gap also forgives noise that is not quite white, which widens its bulk but evenly.
+MIN_GAP = 6.0
 
 
 def leading_axes(pixels: Array, count: int) -> Array:
@@ -29,7 +30,7 @@ class Subspace:
     axes : ndarray, shape (bands, rank)
         Orthonormal once the bands are divided by their noise.
     strength : ndarray, shape (rank,)
-        The variance along each axis over the least that counts as signal, descending.
+        The variance along each axis over the most that noise gives, descending.
     """
 
     origin: Array
@@ -45,13 +46,15 @@ class Subspace:
         centred = pixels - origin
         covariance = centred.T @ centred / n_pixels
         floor = MIN_NOISE**2 * np.mean(np.square(pixels))
-        # The Marchenko-Pastur edge; the 2 covers its fluctuation in a small sample.
-        edge = EDGE_MARGIN * (np.sqrt(n_pixels) + np.sqrt(n_bands) + 2) ** 2 / n_pixels
+        roots = np.sqrt(pixels.shape)
+        edge = roots.sum() ** 2 / n_pixels  # The largest eigenvalue of white noise.
+        gap = 1 + MIN_GAP * np.cbrt((1 / roots).sum()) / roots.sum()
 
         def with_noise(variance: Array) -> Subspace:
             noise = np.sqrt(variance)
             values, axes = np.linalg.eigh(covariance / np.outer(noise, noise))
-            signal = np.flatnonzero(values > edge)[::-1]
+            stands_out = values > gap * np.maximum(np.append(0, values[:-1]), edge / np.sqrt(gap))
+            signal = np.flatnonzero(np.logical_or.accumulate(stands_out))[::-1]
             return cls(origin, noise, axes[:, signal], values[signal] / edge)
 
         if n_pixels < MIN_PIXELS_PER_BAND * n_bands:

@@ -9,6 +9,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from scene_unmix.endmembers.extraction import Extraction, extract, extract_as_paper
+from scene_unmix.endmembers.pruning import PAPER_SAMPLE_SIZE
 from scene_unmix.errors import InvalidInputError, UnmixWarning
 from scene_unmix.io.scene import as_scene, number_ranges
 from scene_unmix.pipeline.sampling import MIN_PIXELS, Sample, sample_pixels
@@ -23,8 +24,7 @@ MAX_SAMPLE_SIZE = 1_000_000
 MAX_COHERENCE = 0.9998
 # About 38 tiles of 610 x 715: some tens of seconds on a few cores.
 SEARCH_PIXELS = 2**24
-# The paper's recipe for a real scene. NGLUP sees all of that sample, which bounds its size.
-PAPER_SAMPLE_SIZE = 300
+# In the paper's recipe NGLUP sees all of the sample, which bounds its size.
 PAPER_MAX_COHERENCE = 0.95
 MAX_PAPER_SAMPLE_SIZE = 20_000
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from scene_unmix.endmembers.defects import SpectralDefects, lone_outliers
+from scene_unmix.endmembers.defects import SpectralDefects
 from scene_unmix.endmembers.novelty import Detector
 from scene_unmix.endmembers.pixels import Pixels
 from scene_unmix.pipeline.region import Region
@@ -46,11 +46,10 @@ def search_scene(
     uniform = sample.pixels
     defects = SpectralDefects.learn(uniform.values)
     sound = _without(defects, uniform)
-    sound = sound[~lone_outliers(sound, len(sound))]
     detector = Detector.learn(sound.values, defects, region.n_pixels)
-    unusual = detector.worst(uniform[detector.suspects(uniform.values)])
+    unusual = detector.worst(sound[detector.suspects(sound.values)])
     if sample.is_everything:
-        return _without(defects, uniform), unusual
+        return sound, unusual
 
     # The first sample of a large scene came from a few squares. This one displaces it.
     is_large = region.n_rows * region.n_cols > WHOLE_SCENE
@@ -62,8 +61,9 @@ def search_scene(
         drawn.append(parts[1])
         if len(worst) > MERGE_EVERY:
             worst = [detector.worst(Pixels.join(*worst))]
-    uniform = lowest(Pixels.join(*drawn), len(uniform), seed)
-    return _without(defects, uniform), detector.worst(Pixels.join(*worst))
+    if is_large:
+        sound = _without(defects, lowest(Pixels.join(*drawn), len(uniform), seed))
+    return sound, detector.worst(Pixels.join(*worst))
 
 
 def _without(defects: SpectralDefects, pixels: Pixels) -> Pixels:

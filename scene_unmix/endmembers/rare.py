@@ -1,0 +1,59 @@
+"""Rare materials, which explain almost none of a scene's residual and are there all the same."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from scene_unmix.endmembers.proposal import offer, propose
+from scene_unmix.endmembers.refinement import PURE, distance, is_distinct, refine, signal_shares
+from scene_unmix.solvers.abundances import MixingModel
+from scene_unmix.solvers.admm import Indices
+from scene_unmix.solvers.noise import Array
+
+# A pixel is unexplained if its residual is this many times that of a typical pixel as bright.
+MIN_CONTRAST = 2.0
+# At most this many of them, the worst, are examined.
+MAX_UNEXPLAINED = 2500
+# A material has this many pure pixels, and is this many times farther from the other endmembers
+# than those pixels are from it. The tail of a variable material is not so compact.
+MIN_SUPPORT = 5
+MIN_SEPARATION = 6.0
+STEPS = 3
+
+
+def rare_materials(
+    points: Array, uniform: Array, main_rows: Indices, spectra: Array, brightness: str
+) -> Iterator[tuple[int, Array]]:
+    """Yield the row and the spectrum of each further material, the most distinct first.
+
+    ``spectra`` are the main materials, refined from ``points[main_rows]``, and ``uniform`` is a
+    uniform sample. NGLUP chooses the candidates among the points that they leave unexplained.
+    """
+    # Shade and slope are no part of what a material has to stand out from. Noise is, and it is
+    # weaker in dark pixels, as the root of the signal.
+    typical = float(np.median(distance(uniform, spectra, "free")))
+    level = np.linalg.norm(points, axis=1) / np.median(np.linalg.norm(uniform, axis=1))
+    least = MIN_CONTRAST * typical * np.sqrt(level)
+    residual = distance(points, spectra, brightness)
+    unexplained = np.flatnonzero(residual > least)
+    unexplained = unexplained[np.argsort((least - residual)[unexplained])[:MAX_UNEXPLAINED]]
+    chosen = propose(points, offer(points, main_rows, unexplained), typical / 2).indices
+    chosen = np.intersect1d(chosen, unexplained)
+    # Copies of one pixel, as where tiles overlap, do not bear each other out.
+    evidence = np.unique(points[unexplained], axis=0)
+
+    for row in chosen[np.argsort(-residual[chosen])].tolist():
+        if distance(points[[row]], spectra, brightness)[0] < least[row]:
+            continue
+        trial = np.vstack([spectra, points[row]])
+        trial = refine(evidence, trial, brightness, STEPS, moving=slice(-1, None))
+        abundances = MixingModel(trial, brightness).solve(evidence).abundances
+        pure = evidence[signal_shares(abundances, trial)[:, -1] > PURE]
+        if len(pure) < MIN_SUPPORT or not is_distinct(trial, -1, brightness):
+            continue
+        # A few pixels lie closer to their own mean than a further one would.
+        small_sample = np.sqrt((len(pure) + 1) / (len(pure) - 1))
+        scatter = small_sample * np.median(distance(pure, trial, "free"))
+        if distance(trial[-1:], spectra, brightness)[0] > max(MIN_SEPARATION * scatter, least[row]):
+            spectra = trial
+            yield row, trial[-1]
