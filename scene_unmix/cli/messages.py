@@ -32,6 +32,9 @@ def reporting(secrets: Sequence[str] = (), if_interrupted: str = "") -> Iterator
     except UnmixError as error:
         say(f"Error: {error}")
         raise typer.Exit(USER_ERROR) from None
+    except MemoryError:
+        say("Error: Out of memory. Choose smaller tiles (--tile-size) or a smaller area (--bbox).")
+        raise typer.Exit(USER_ERROR) from None
     except KeyboardInterrupt:
         say(f"Stopped. {if_interrupted}".strip())
         raise typer.Exit(INTERRUPTED) from None

@@ -64,7 +64,7 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     }
     _print_table(columns, left=("Endmember", "Best match"))
     _print(
-        f"{summary['n_valid']:,} of {summary['height']:,} × {summary['width']:,} pixels have data, "
+        f"{summary['height']:,} × {summary['width']:,} pixels ({summary['n_valid']:,} with data) "
         f"in {summary['n_bands']} bands. Mean RMSE {summary['mean_rmse']:.3g}, "
         f"mean angle {math.degrees(summary['mean_angle']):.2f}°."
     )

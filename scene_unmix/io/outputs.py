@@ -1,12 +1,15 @@
 """Checks on where an output goes, made before any long work."""
 
 import os
+import re
 import uuid
 from collections.abc import Callable, Iterable
 from pathlib import PurePath, PurePosixPath
 
 from scene_unmix.errors import InvalidInputError
 from scene_unmix.io.storage import Location
+
+_DRAFT = re.compile(r"\.[0-9a-f]{32}\.partial")
 
 
 def check_output(
@@ -37,7 +40,7 @@ def check_output(
             raise InvalidInputError(
                 f"Writing to {output} would replace the input {source}. Choose another output."
             )
-    if output.exists() and not (output.is_dir() and not output.list()):
+    if output.exists() and not _is_empty(output):
         if not is_ours(output):
             raise InvalidInputError(
                 f"{output} already exists and is not a {what} of scene-unmix, so even --overwrite "
@@ -49,6 +52,13 @@ def check_output(
                 "(in Python, overwrite=True)."
             )
     _check_writable(output)
+
+
+def _is_empty(location: Location) -> bool:
+    """Tell whether a folder holds no file, but for the draft that a kill in mid-write leaves."""
+    return location.is_dir() and all(
+        _DRAFT.fullmatch(child.basename) or _is_empty(child) for child in location.list()
+    )
 
 
 def _resolved(location: Location) -> PurePath:

@@ -12,8 +12,9 @@ ours throughout. It names a run only once the arrays and the endmembers are all 
 import json
 import uuid
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +23,7 @@ import numcodecs
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.codecs import BloscCodec
 
 from scene_unmix.errors import MissingFileError, UnmixError
 from scene_unmix.io.result import PROGRESS, stored_attrs
@@ -30,7 +32,7 @@ from scene_unmix.io.storage import Location
 # Maps are noisy floats and runs of zeros. Shuffling or Zstd saves little at 2 to 3 times the cost.
 COMPRESSORS = {
     2: numcodecs.Blosc("lz4", clevel=1, shuffle=numcodecs.Blosc.NOSHUFFLE),
-    3: zarr.codecs.BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle"),
+    3: BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle"),
 }
 # Reading records is all waiting. This many at once reads 100,000 from a bucket in about a minute.
 RECORD_READERS = 32
@@ -60,7 +62,7 @@ class ResultStore:
         maps = [name for name in result.data_vars if "y" in result[name].dims]
         blanks = xr.Dataset({name: _blank(result[name].variable, zarr_format) for name in maps})
         template = _with_plain_strings(result).assign(blanks).assign_attrs(complete=False)
-        with warnings.catch_warnings():
+        with _writing(self.location), warnings.catch_warnings():
             # Zarr warns of the progress folder, and that version 3 does not specify consolidated
             # metadata. Other readers skip both; xarray warns when the second is missing.
             warnings.filterwarnings("ignore", "Object at|Consolidated metadata")
@@ -80,6 +82,11 @@ class ResultStore:
         # Zarr would otherwise compare every chunk with the fill value.
         arrays = {name: group[name].with_config({"write_empty_chunks": True}) for name in index}
         return TileWriter(self, str(self.run()), arrays, index)
+
+    def record(self, run: str, row: int, col: int, sums: list[float]) -> None:
+        """Note that a tile's data is written."""
+        record = json.dumps({"row": row, "col": col, "sums": sums})
+        (self._records(run) / f"{row}_{col}").write_bytes(record.encode())
 
     def records(self) -> dict[tuple[int, int], list[float]]:
         """Return what was recorded for each finished tile, by its row and column."""
@@ -149,10 +156,22 @@ class TileWriter:
             )
         window = (..., slice(row, row + layers.shape[1]), slice(col, col + layers.shape[2]))
         if not all(np.isnan(layer).all() for layer in layers):
-            for name, where in self.index.items():
-                self.arrays[name][window] = layers[where]
-        record = json.dumps({"row": row, "col": col, "sums": sums})
-        (self.store._records(self.run) / f"{row}_{col}").write_bytes(record.encode())
+            with _writing(self.store.location):
+                for name, where in self.index.items():
+                    self.arrays[name][window] = layers[where]
+        self.store.record(self.run, row, col, sums)
+
+
+@contextmanager
+def _writing(location: Location) -> Iterator[None]:
+    """Explain a full disk and the like. Zarr writes local files without `Location`'s help."""
+    try:
+        yield
+    except OSError as error:
+        raise UnmixError(
+            f"Cannot write {location}: {error.strerror or error}. Put that right, and run the "
+            "same command again to continue."
+        ) from None
 
 
 def _blank(lazy_map: xr.Variable, zarr_format: int) -> xr.Variable:

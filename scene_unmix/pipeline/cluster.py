@@ -2,6 +2,7 @@
 
 import json
 import logging
+import pkgutil
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
+from scene_unmix._version import __version__
 from scene_unmix.errors import InvalidInputError, UnmixError
 from scene_unmix.pipeline.progress import logger
 
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 CONNECT_TIMEOUT = 10
 # A worker needs about this much to import the package, before it has read a tile.
 SMALLEST_WORKER = "300MB"
+VERSION_NAME = "scene_unmix:__version__"
 
 
 @contextmanager
@@ -81,6 +84,10 @@ def _start(stack: ExitStack, workers: int, memory_limit: str | None) -> "Client"
 def _join(stack: ExitStack, address: str) -> "Client":
     from distributed import Client
 
+    # The client logs a traceback on losing its scheduler, which the work then reports in words.
+    client_log = logging.getLogger("distributed.client")
+    stack.callback(client_log.setLevel, client_log.level)
+    client_log.setLevel(logging.CRITICAL)
     try:
         client = stack.enter_context(Client(address, timeout=CONNECT_TIMEOUT))
     except (OSError, ValueError, TypeError, RuntimeError) as error:
@@ -88,9 +95,27 @@ def _join(stack: ExitStack, address: str) -> "Client":
             f"Cannot reach a Dask scheduler at {address} ({error}). Check that it is running, and "
             "give its address as tcp://HOST:PORT, or tls://HOST:PORT with certificates set."
         ) from None
+    _check_installed(client)
     if not client.nthreads():
         logger.info("Waiting for workers to join %s.", address)
     return client
+
+
+def _check_installed(client: "Client") -> None:
+    """Dask itself would report a missing package as a failure to unpickle."""
+    ask = (pkgutil.resolve_name, VERSION_NAME)  # A function of ours would need the package.
+    try:
+        answers = [client.run_on_scheduler(*ask), *client.run(*ask, on_error="return").values()]
+    except ImportError as error:
+        answers = [error]
+    # Other errors come from workers that are leaving, which is no reason to stop.
+    found = {"none" if isinstance(answer, ImportError) else answer for answer in answers}
+    found = {version for version in found if isinstance(version, str)}
+    if others := found - {__version__}:
+        raise UnmixError(
+            f"This is scene-unmix {__version__}, but the cluster has {', '.join(sorted(others))}. "
+            "Install the same version for the scheduler and for every worker."
+        )
 
 
 def _read_address(file: Path) -> str:

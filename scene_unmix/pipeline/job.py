@@ -109,6 +109,7 @@ def unmix(
         if library is not None:
             library_on_bands(as_library(library), scene)  # Fail now if it can name nothing.
     given = {"endmembers": endmembers, "library": library, **open_options}
+    given.pop("chunks", None)  # They have no bearing on the result.
     plan = Plan(
         scene=scene,
         discovery=discovery,

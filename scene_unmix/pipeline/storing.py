@@ -31,7 +31,7 @@ def check_store(store: ResultStore, plan: Plan, overwrite: bool, zarr_format: in
     """Raise unless the plan may write to the store. Tell whether it has begun to already."""
     earlier, job = store.job(), _job(plan, zarr_format)
     if earlier is not None and earlier != job and not overwrite:
-        raise _another_job(store, _differences(earlier, job))
+        raise _another_job(store, _differences(earlier, job) or "another command began it")
     check_output(
         store.location,
         overwrite=overwrite or earlier == job,
@@ -44,24 +44,26 @@ def check_store(store: ResultStore, plan: Plan, overwrite: bool, zarr_format: in
 
 def fill_store(store: ResultStore, plan: Plan, overwrite: bool, zarr_format: int) -> None:
     """Write whatever a checked store lacks, and mark it complete."""
-    job = _job(plan, zarr_format)
-    resumed = _resume(store, plan) if store.job() == job and store.run() else None
-    if resumed is None:
-        if store.job() == job and store.run() and not overwrite:
+    job, resumed = _job(plan, zarr_format), None
+    if store.job() == job and store.run():
+        resumed = _resume(store, plan)
+        if resumed is None and not overwrite:
             raise _another_job(store, "the scene's pixels have changed")
+    if resumed is None:
         layers, result = plan.fit()
         store.begin(result, job, zarr_format)
         records: Records = {}
     else:
         layers, result, records = resumed
         if result.attrs["complete"]:  # Only the tidying was cut short, and records may be gone.
-            return store.finish({})
+            store.finish({})
+            return
 
     task = _WriteTile(store.writer(plan.solver(result["spectra"]).index), result.sizes["endmember"])
     tiles = [tile for tile in plan_tiles(layers) if (tile.row, tile.col) not in records]
     for tile, sums in map_tiles(layers, task, tiles=tiles, label="Mapping"):
         records[tile.row, tile.col] = sums
-    return store.finish(summary_attrs(records.values()))
+    store.finish(summary_attrs(records.values()))
 
 
 @dataclass(frozen=True)

@@ -67,7 +67,7 @@ def map_tiles(
     *,
     tiles: Iterable[Tile] | None = None,
     label: str,
-) -> Iterator[tuple[Tile, R]]:
+) -> Generator[tuple[Tile, R], None, None]:
     """Run ``func(block, tile)`` on the current Client, or else on local threads.
 
     One task reads a tile and calls `func`, so no pixels move between workers. An error in any
@@ -159,8 +159,9 @@ def _batches(data: da.Array, func: Callable, tiles: list[Tile], label: str) -> I
 
 def _run_on_cluster(batches: Iterator[Batch], client: "Client") -> Generator[Any, None, None]:
     from distributed import KilledWorker, as_completed
+    from distributed.comm import CommClosedError
 
-    outstanding = set()
+    outstanding: set[Any] = set()
     finished = as_completed(loop=client.loop)
     try:
         while True:
@@ -178,7 +179,7 @@ def _run_on_cluster(batches: Iterator[Batch], client: "Client") -> Generator[Any
             "Every worker that took one of the tiles died, most likely for lack of memory. Give "
             "each worker more memory or fewer threads, or choose smaller tiles (--tile-size)."
         ) from error
-    except CancelledError as error:
+    except (CancelledError, CommClosedError) as error:
         raise UnmixError(
             "The scheduler was lost, or it cancelled the work. Check the cluster and run again."
         ) from error

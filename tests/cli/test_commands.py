@@ -164,7 +164,7 @@ def test_an_error_on_a_worker_is_one_message():
 def test_ctrl_c_stops_cleanly_and_the_same_command_resumes(cluster):
     arguments = ["run", "scene.zarr", "-o", "result.zarr", "--endmembers", "library.csv"]
     running = subprocess.Popen(
-        [*COMMAND, *arguments, "--tile-size", "2", *cluster],
+        [*COMMAND, *arguments, "--tile-size", "3", *cluster],
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,

@@ -39,6 +39,19 @@ def test_a_scheduler_file_is_followed_and_the_wait_for_workers_is_announced(tmp_
     assert "Waiting for workers" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("name", "has"), [("no_such_package:version", "none"), ("dask:__name__", "dask")]
+)
+def test_a_cluster_without_this_version_is_refused(name, has, monkeypatch):
+    monkeypatch.setattr(cluster, "VERSION_NAME", name)
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as other,
+        pytest.raises(UnmixError, match=f"the cluster has {has}"),
+        connect(scheduler=other.scheduler_address),
+    ):
+        pass
+
+
 def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
     monkeypatch.setattr(cluster, "CONNECT_TIMEOUT", 1)
     with socket.socket() as closed:

@@ -1,5 +1,6 @@
 """Stopping a job and continuing it."""
 
+import errno
 import itertools
 import shutil
 from contextlib import contextmanager
@@ -125,6 +126,23 @@ def test_a_scene_whose_pixels_changed_in_place_is_another_job():
         run(endmembers=SPECTRA)
     result = run(endmembers=SPECTRA, overwrite=True)
     xr.testing.assert_equal(result.compute(), run(None, endmembers=SPECTRA))
+
+
+def test_a_kill_within_the_very_first_write_leaves_no_obstacle(tmp_path):
+    (tmp_path / "result.zarr/_progress").mkdir(parents=True)
+    (tmp_path / f"result.zarr/_progress/.{'0' * 32}.partial").touch()
+    assert run(endmembers=SPECTRA).attrs["complete"]
+
+
+def test_a_full_disk_is_explained_and_the_job_continues_afterwards(monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(zarr.Array, "__setitem__", full)
+        with pytest.raises(su.UnmixError, match="No space left"):
+            run(endmembers=SPECTRA)
+    xr.testing.assert_equal(run(endmembers=SPECTRA).compute(), run(None, endmembers=SPECTRA))
 
 
 def test_a_worker_does_not_write_for_a_job_that_it_cannot_find(tmp_path):
