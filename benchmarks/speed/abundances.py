@@ -1,6 +1,5 @@
 """`fcls` on one thread, beside SPAMS, PySptools and one matrix product."""
 
-import time
 from collections.abc import Iterator
 from functools import partial
 
@@ -8,7 +7,7 @@ import numpy as np
 from pysptools.abundance_maps.amaps import FCLS
 
 from benchmarks.data import add_noise, jasper, pavia
-from benchmarks.speed.measuring import Row, figure, ratio, side_by_side
+from benchmarks.speed.measuring import CPU, Row, figure, ratio, side_by_side
 from benchmarks.speed.peers import spams_fcls
 from scene_unmix import fcls
 from scene_unmix.solvers.abundances import MixingModel
@@ -65,7 +64,7 @@ def _seconds_per_pixel(
     for solve, data in solvers.values():
         solve(data[:10], endmembers)  # compile or load outside the measurement
     tasks = {name: partial(solve, data, endmembers) for name, (solve, data) in solvers.items()}
-    seconds = side_by_side(tasks, repeats, time.process_time)
+    seconds = side_by_side(tasks, repeats, CPU)
     return {name: seconds[name] / len(data) for name, (_, data) in solvers.items()}
 
 

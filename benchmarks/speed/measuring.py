@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 CORES = 2
+CPU = time.process_time  # the clock for work on one thread, which other programs disturb less
 HEADER = "| what | measured | target | met | also |\n|---|--:|--:|---|---|"
 _RELATIONS = {"≥": operator.ge, "≤": operator.le}
 

@@ -1,13 +1,13 @@
 """`nglup` beside the dense transcription of the paper, and as the sample grows."""
 
-import time
 import tracemalloc
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from benchmarks.data import table_one_spectra
-from benchmarks.speed.measuring import Row, figure, ratio, side_by_side
+from benchmarks.speed.measuring import CPU, Row, figure, ratio, side_by_side
 from scene_unmix import nglup
 from scene_unmix.synthetic import make_mixtures
 from tests.solvers.oracle import dense_nglup
@@ -17,16 +17,13 @@ def rows(repeats: int) -> Iterator[Row]:
     spectra = table_one_spectra()
     nglup(make_mixtures(spectra)[0])  # compile or load outside the measurement
 
+    yield from _against_the_oracle(make_mixtures(spectra, 300)[0], repeats)
+
     # Each round has pixels of its own, because the number of iterations varies with them.
-    rounds = [_one_round(spectra, seed) for seed in range(repeats)]
-    seconds = {name: np.concatenate([times[name] for times in rounds]) for name in rounds[0]}
-    typical = {name: f"{figure(np.median(times))} s" for name, times in seconds.items()}
-    what = "the dense oracle, time against `nglup`, 300 pixels"
-    also = f"{typical['dense']} against {typical['300']}; the same rows in every round"
-    yield Row(what, ratio(seconds["dense"], seconds["300"]), "≥", 30, also)
-    what = "`nglup`, time for 5,000 pixels against 500"
-    also = f"{typical['5000']} against {typical['500']}"
-    yield Row(what, ratio(seconds["5000"], seconds["500"]), "≤", 15, also)
+    rounds = [_small_and_large(spectra, seed) for seed in range(repeats)]
+    small, large = np.hstack(rounds)
+    also = f"{figure(np.median(large))} s against {figure(np.median(small))} s"
+    yield Row("`nglup`, time for 5,000 pixels against 500", ratio(large, small), "≤", 15, also)
 
     pixels, _ = make_mixtures(spectra, 5000)
     tracemalloc.start()
@@ -36,15 +33,19 @@ def rows(repeats: int) -> Iterator[Row]:
     yield Row("`nglup`, most memory allocated for 5,000 pixels", peak / 1e6, "≤", 500, unit=" MB")
 
 
-def _one_round(spectra: np.ndarray, seed: int) -> dict[str, np.ndarray]:
-    few, some, many = (make_mixtures(spectra, n, seed=seed)[0] for n in (300, 500, 5000))
-    chosen = []
-    tasks = {
-        "dense": lambda: chosen.append(set(dense_nglup(few))),
-        "300": lambda: chosen.append(set(nglup(few, likelihood_test=False).indices)),
-        "500": lambda: nglup(some),
-        "5000": lambda: nglup(many),
-    }
-    seconds = side_by_side(tasks, 1, time.process_time)
-    assert chosen[0] == chosen[1], f"nglup and the oracle chose different rows: {chosen}"
-    return seconds
+def _against_the_oracle(pixels: np.ndarray, repeats: int) -> Iterator[Row]:
+    """Run the oracle only once, as it takes a minute or more."""
+    expected: set[int] = set()
+    dense = side_by_side({"dense": lambda: expected.update(dense_nglup(pixels))}, 1, CPU)["dense"]
+    select = partial(nglup, pixels, likelihood_test=False)
+    fast = side_by_side({"fast": select}, repeats, CPU)["fast"]
+    what = "the dense oracle, time against `nglup`, 300 pixels"
+    also = f"{figure(dense[0])} s against {figure(np.median(fast))} s"
+    yield Row(what, ratio(dense, fast), "≥", 30, also)
+    differences = len(expected ^ set(select().indices))
+    yield Row("rows that only one of the two chose", differences, "≤", 0, unit="")
+
+
+def _small_and_large(spectra: np.ndarray, seed: int) -> np.ndarray:
+    tasks = {str(n): partial(nglup, make_mixtures(spectra, n, seed=seed)[0]) for n in (500, 5000)}
+    return np.array(list(side_by_side(tasks, 1, CPU).values()))
