@@ -1,8 +1,10 @@
 """What a result holds, and how a stored one is opened."""
 
+import operator
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import rioxarray  # noqa: F401  (gives results their .rio accessor)
 import xarray as xr
 import zarr
@@ -52,7 +54,7 @@ def make_result(layers: xr.DataArray, spectra: xr.DataArray, attrs: Mapping) -> 
     maps = {
         name: xr.Variable(
             ("endmember", "y", "x") if isinstance(where, slice) else ("y", "x"),
-            layers.data[where],
+            _select(layers.data, where),
             _DESCRIPTIONS[name] | grid_mapping,
         )
         for name, where in index.items()
@@ -144,6 +146,17 @@ def stored_attrs(location: Location) -> dict[str, Any]:
         raise
     except (FileNotFoundError, ValueError, TypeError, KeyError):
         return {}
+
+
+def _select(layers: Any, where: slice | int) -> Any:
+    """Take some layers. Dask's own slicing would plan a task for every tile, there and then."""
+    if isinstance(layers, np.ndarray):
+        return layers[where]
+    take = operator.itemgetter(where)
+    if isinstance(where, int):
+        return layers.map_blocks(take, drop_axis=0, meta=np.empty((0, 0), layers.dtype))
+    chunks = (where.stop - where.start, *layers.chunks[1:])
+    return layers.map_blocks(take, chunks=chunks, meta=np.empty((0, 0, 0), layers.dtype))
 
 
 def _without_booleans(attrs: Mapping) -> dict:

@@ -42,6 +42,15 @@ def test_mapping_computes_nothing():
     assert maps.abundance.chunks is not None
 
 
+def test_all_the_maps_together_solve_each_tile_once(monkeypatch):
+    scene, solve, solved = tiled(SCENE), solving.TileSolver.__call__, []
+    monkeypatch.setattr(
+        solving.TileSolver, "__call__", lambda *args: solved.append(1) or solve(*args)
+    )
+    lazily(scene, SPECTRA, brightness="free", uncertainty=True)
+    assert len(solved) == scene.data.npartitions
+
+
 @either_way
 @pytest.mark.parametrize("brightness", ["fixed", "free"])
 def test_the_maps_describe_each_pixels_fit(mapped, brightness, monkeypatch):
