@@ -18,9 +18,9 @@ from scene_unmix.pipeline.summary import require
 _OPEN_OPTIONS = ("variable", "nodata", "bbox", "band_axis")
 # A scene gives the stored residual to this share of the signal: well above float32's rounding.
 _RESIDUAL_TOLERANCE = 1e-3
-# Source pixels hold nearly all of their own endmember. Below this mean, their rows and columns
-# belong to another grid: the maps were cropped, or the endmembers were found in another scene.
-_SOURCE_PURITY = 0.6
+# Source pixels hold most of their own endmember. If their mean is not this far along from chance
+# to pure, they belong to another grid: the maps were cropped, or are of another scene.
+_SOURCE_PURITY = 0.35
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,10 @@ def source_pixels(result: xr.Dataset) -> dict[int, NDArray]:
         for index, (row, col) in zip(found, pixels, strict=True)
     ]
     purity = np.nan_to_num(xr.Variable.concat(own, "source").values).mean()
-    return dict(zip(found.tolist(), pixels, strict=True)) if purity >= _SOURCE_PURITY else {}
+    chance = 1 / result.sizes["endmember"]
+    if purity - chance < _SOURCE_PURITY * (1 - chance):
+        return {}
+    return dict(zip(found.tolist(), pixels, strict=True))
 
 
 def _read_pixel(scene: xr.DataArray, row: int, col: int) -> xr.DataArray:

@@ -16,7 +16,7 @@ _VISIBLE = (640.0, 550.0, 460.0)  # Red, green and blue, in nm.
 _COLOUR_TOLERANCE = 45.0  # nm
 # Otherwise red, green and blue come from these points along the bands, which avoid the noisy ends.
 _SPREAD = (0.75, 0.45, 0.15)
-_STRETCH = (0.5, 99)  # Percentiles that become black and white.
+_STRETCH = (1, 99)  # Percentiles that become black and white.
 _GAMMA = 1.5  # Lifts vegetation and water, which are dark in visible light, out of the shadows.
 # Bytes. Three bands cost a read of the whole scene, so unasked we read only what takes seconds.
 _LARGEST_REREAD = 2 * 2**30
@@ -71,10 +71,13 @@ def _choose_bands(data: xr.DataArray) -> tuple[list[int], str, str]:
 
 
 def _stretch(bands: NDArray, title: str) -> NDArray:
-    """Scale three bands to the display: together for true colour, which keeps their hues."""
+    """Scale three bands to the display: together and from 0 for true colour, which keeps their hues."""
     rgb = np.moveaxis(bands, 0, -1)
     valid = rgb[np.isfinite(rgb).all(axis=-1)]
     if not len(valid):
         return rgb
-    low, high = np.percentile(valid, _STRETCH, axis=None if title == _TRUE else 0)
+    if title == _TRUE:
+        low, high = 0, np.percentile(valid, _STRETCH[1])
+    else:
+        low, high = np.percentile(valid, _STRETCH, axis=0)
     return np.clip((rgb - low) / np.where(high > low, high - low, 1), 0, 1) ** (1 / _GAMMA)

@@ -127,7 +127,7 @@ def plot_scene(result: xr.Dataset, view: ColourView, target: Target = None) -> A
         colour, marker = looks[index]
         x, y = frame.locate(row + 0.5, col + 0.5)
         mark = ax.scatter(x, y, 90, [colour], marker=marker, edgecolors="white", linewidths=1)
-        mark.set(clip_on=False, in_layout=False, path_effects=_HALO)
+        mark.set(clip_on=False, in_layout=False, path_effects=_HALO, snap=False)
         marks.append(mark)
     if marks:
         style.add_legend(ax, marks, names)

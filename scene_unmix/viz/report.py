@@ -35,6 +35,7 @@ _JPEG = {"quality": 85, "subsampling": 0}  # Subsampling would smear thin colour
 _AREA_UNITS = (("km²", 1e6), ("ha", 1e4), ("m²", 1.0))
 # Attrs that the page shows elsewhere, or that say nothing to a reader.
 _SHOWN_ELSEWHERE = {"warnings", "counts", "rmse_by_count", "shares", "software", "complete"}
+_SHOWN_ELSEWHERE |= {"n_valid", "mean_rmse", "mean_angle"}
 _YES_OR_NO = ("converged", "uncertainty")  # Stored as 1 and 0.
 _MOST_LISTED = 30  # Items of one setting, such as the tiles of a mosaic.
 
@@ -65,7 +66,6 @@ def write_report(
         warnings=[redact(str(text)) for text in np.ravel(result.attrs.get("warnings", []))],
         materials=_materials(summary.table),
         numbers=_number_columns(summary.table),
-        matches=_match_columns(summary.table),
         checks=_checks(result, summary, given),
         overview=_overview(result, summary, given),
         spectra=_spectra(result),
@@ -166,12 +166,13 @@ def _facts(result: xr.Dataset, summary: Summary) -> dict[str, str]:
     return facts
 
 
-def _materials(table: pd.DataFrame) -> list[tuple[object, str, str]]:
-    """Give each row's name, its colour, and the length of the bar that shows its share."""
+def _materials(table: pd.DataFrame) -> list[tuple[object, list[str], str, str]]:
+    """Give each row's name, library matches, colour, and the length of the bar of its share."""
     lengths = (table["share"] / table["share"].max()).fillna(0)
+    rows = zip(table.iterrows(), style.colours(len(table)), lengths, strict=True)
     return [
-        (name, to_hex(colour), f"{length:.1%}")
-        for (name, length), colour in zip(lengths.items(), style.colours(len(table)), strict=True)
+        (name, _matches(material), to_hex(colour), f"{length:.1%}")
+        for (name, material), colour, length in rows
     ]
 
 
@@ -187,15 +188,12 @@ def _number_columns(table: pd.DataFrame) -> dict[str, list[str]]:
     return columns | {f"Area ({unit})": [f"{value / size:,.2f}" for value in area]}
 
 
-def _match_columns(table: pd.DataFrame) -> dict[str, list[str]]:
-    return {
-        heading: [
-            f"{name} ({angle:.1f}°)" if np.isfinite(angle) else "–"
-            for name, angle in zip(table[key], table[f"{key}_angle"], strict=True)
-        ]
-        for key, heading in (("match", "Best match"), ("runner_up", "Next best"))
-        if {key, f"{key}_angle"} <= set(table)
-    }
+def _matches(material: pd.Series) -> list[str]:
+    return [
+        f"{rank}: {material[key]} ({angle:.1f}°)"
+        for key, rank in (("match", "best match"), ("runner_up", "next"))
+        if np.isfinite(angle := material.get(f"{key}_angle", np.nan))
+    ]
 
 
 def _settings(result: xr.Dataset) -> dict[str, str]:

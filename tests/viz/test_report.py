@@ -41,7 +41,8 @@ def test_the_page_holds_every_picture_the_table_and_the_settings(truth, result, 
         assert address.startswith("data:image/")
         assert Image.open(io.BytesIO(base64.b64decode(address.split(",")[1]))).width > 400
     water = named.unmix.table().loc["water"]
-    cells = [f"{water.share:.1%}", f"{water.area_m2:,.2f}", f"water ({water.match_angle:.1f}°)"]
+    cells = [f"{water.share:.1%}", f"{water.area_m2:,.2f}", "water"]
+    cells.append(f"best match: water ({water.match_angle:.1f}°)")
     assert {*cells, "seed", "WGS 84 / UTM zone 32N"} <= set(page.texts)
     assert "unfinished." not in "".join(page.texts)
 
