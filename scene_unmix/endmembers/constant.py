@@ -6,6 +6,7 @@ its corners are the endmembers, however mixed most pixels are.
 
 import numpy as np
 
+from scene_unmix.endmembers.enclosure import enclose
 from scene_unmix.endmembers.pruning import Problem, Pruned
 from scene_unmix.endmembers.proposal import offer, propose
 from scene_unmix.endmembers.subspace import Subspace
@@ -18,9 +19,8 @@ from scene_unmix.solvers.noise import Array
 MAX_RANK = 30
 FAINT = 2.0
 MAX_FAINT_AXES = 3
-# Pixels lie outside the true simplex only by their noise. This is the largest mean squared
-# distance accepted, in noise variances for each axis.
-MAX_OUTSIDE = 1.0
+# Whether the pixels fill the simplex is judged on this many.
+ENCLOSED_PIXELS = 3000
 # Each step halves the way to the centre of a cluster of pure pixels. Where there is no cluster,
 # these few steps undo the noise that made the pixel the most extreme one, and no more.
 CENTRING_STEPS = 4
@@ -28,7 +28,8 @@ CENTRING_STEPS = 4
 
 def prune_constant(problem: Problem, subspace: Subspace) -> Pruned | None:
     """Choose the corners of the simplex, or return None if the pixels do not fill one."""
-    count = subspace.rank + (problem.brightness == "fixed")
+    is_fixed = problem.brightness == "fixed"
+    count = subspace.rank + is_fixed
     if not 0 < subspace.rank <= MAX_RANK or (subspace.strength < FAINT).sum() > MAX_FAINT_AXES:
         return None
     points = subspace.points(problem.pixels)
@@ -45,9 +46,9 @@ def prune_constant(problem: Problem, subspace: Subspace) -> Pruned | None:
 
     removed = [row for row, _ in eliminate(rows, misfit)]
     rows = [row for row in rows if row not in removed] + removed[::-1]
-    corners = _centre(points, points[rows[:count]])
-    outside = MixingModel(corners, problem.brightness).solve(points[: problem.n_uniform]).rmse
-    if np.nanmean(outside**2) > MAX_OUTSIDE:
+    uniform = points[: min(problem.n_uniform, ENCLOSED_PIXELS)]
+    corners = enclose(uniform, _centre(points, points[rows[:count]]), affine=is_fixed)
+    if corners is None:
         return None
     spectra = np.vstack([subspace.spectra(corners), problem.pixels[rows[count:]]])
     sets = [spectra[:size] for size in range(1, problem.longest(count) + 1)[: len(spectra)]]

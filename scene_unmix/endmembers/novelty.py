@@ -29,7 +29,7 @@ PER_GROUP = 64
 # A group takes only a few pixels from each cell of a fixed grid: enough to bear each other out,
 # and few enough that it holds more than one object.
 CELL = 8
-PER_CELL = 6
+PER_CELL = 10
 # Only about this many pixels of the scene are ranked, within these bounds on their share of it.
 # The lower bound is what a sample can still estimate.
 RANKED = 10_000

@@ -16,7 +16,7 @@ MIN_CONTRAST = 2.0
 MAX_UNEXPLAINED = 2500
 # A material has this many pure pixels, and is this many times farther from the other endmembers
 # than those pixels are from it. The tail of a variable material is not so compact.
-MIN_SUPPORT = 5
+MIN_SUPPORT = 8
 MIN_SEPARATION = 6.0
 STEPS = 3
 

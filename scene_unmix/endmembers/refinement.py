@@ -9,6 +9,9 @@ from scene_unmix.solvers.noise import Array
 # A pixel starts to count as pure at this share of one endmember, and counts in proportion beyond
 # it. Lower lets mixtures pull the endmember inward; higher leaves it near the extreme pixel.
 PURE = 0.78
+# Refinement may give back this share of the squared residual that it has removed: the typical
+# pixel of a material lies a little inside the point that fits best.
+SLACK = 0.03
 # Refined variants of one material lie within this angle, in radians, of mixtures of the others.
 MIN_ANGLE = np.radians(4)
 
@@ -26,21 +29,31 @@ def signal_shares(abundances: Array, spectra: Array) -> Array:
 def refine(
     pixels: Array, spectra: Array, brightness: str, steps: int, moving: slice = slice(None)
 ) -> Array:
-    """Replace the ``moving`` spectra by the means of the pixels pure in them, ``steps`` times.
+    """Replace the ``moving`` spectra by the means of the pixels pure in them, up to ``steps`` times.
+
+    Among pure pixels that settles, and the residual falls. Among mixed ones it would draw the
+    endmembers ever inward, which raises the residual, and so it stops there.
 
     With fixed brightness, the simplex must still reach the brightest and darkest pixels. So only
     the shapes move freely, and each norm takes a single step at the end.
     """
-    spectra = spectra.copy()
     norms = np.linalg.norm(spectra[moving], axis=1, keepdims=True)
-    for _ in range(steps):
-        abundances = MixingModel(spectra, brightness).solve(pixels).abundances
-        shares = signal_shares(abundances, spectra)[:, moving]
+    fit = MixingModel(spectra, brightness).solve(pixels)
+    misfits = [np.mean(fit.rmse**2)]
+    for step in range(steps):
+        shares = signal_shares(fit.abundances, spectra)[:, moving]
         means = _mean_of_pure(pixels, shares, spectra[moving])
-        spectra[moving] = unit(means) * norms if brightness == "fixed" else means
+        moved = spectra.copy()
+        moved[moving] = unit(means) * norms if brightness == "fixed" else means
+        moved_fit = MixingModel(moved, brightness).solve(pixels)
+        misfits.append(np.mean(moved_fit.rmse**2))
+        if step and misfits[-1] > min(misfits) + SLACK * (misfits[0] - min(misfits)):
+            break
+        spectra, fit = moved, moved_fit
     if brightness == "fixed":
         pixel_norms = np.linalg.norm(pixels, axis=1, keepdims=True)
-        spectra[moving] = unit(means) * _mean_of_pure(pixel_norms, abundances[:, moving], norms)
+        norms = _mean_of_pure(pixel_norms, fit.abundances[:, moving], norms)
+        spectra[moving] = unit(spectra[moving]) * norms
     return spectra
 
 

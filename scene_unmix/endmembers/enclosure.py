@@ -1,0 +1,73 @@
+"""Widening a simplex until it holds the pixels, for scenes in which no pixel is pure."""
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import log_ndtr
+
+from scene_unmix.solvers.noise import Array
+
+# A pixel is outside if one of its abundances is this many standard deviations below zero. The
+# corners have noise of their own, so this share of the pixels may be.
+OUTSIDE = 4.0
+MAX_OUTSIDE_SHARE = 0.01
+# The faces are never sharper than this, as an abundance, which keeps the fit smooth.
+MIN_BLUR = 0.003
+# A corner is believed only if some pixel is at least this pure in it. Any cloud of points fits in
+# some simplex, but unless it is one, the corners lie far from all of it.
+MIN_PURITY = 0.6
+# Abundances taper towards a true corner, or are flat. Along an axis of variability they form a
+# bell, with less skew and more excess kurtosis than this.
+BELL_SKEW = 0.25
+BELL_KURTOSIS = -0.3
+MAX_ITER = 200
+
+
+def enclose(points: Array, corners: Array, *, affine: bool) -> Array | None:
+    """Return the corners of a simplex (or else a cone) that holds ``points``, if they fill one.
+
+    ``points`` have noise of unit variance. The ``corners`` given are returned if they will do.
+    """
+    lift = np.ones((len(points), int(affine)))
+    inverse = np.linalg.pinv(np.hstack([corners, lift[: len(corners)]]))
+    abundances = np.hstack([points, lift]) @ inverse
+    blur = np.maximum(np.linalg.norm(inverse[: points.shape[1]], axis=0), MIN_BLUR)
+    if (abundances < -OUTSIDE * blur).any(axis=1).mean() <= MAX_OUTSIDE_SHARE:
+        return corners
+
+    brightness = abundances.sum(axis=1)
+    lit = brightness > np.median(brightness) / 2  # The direction of a dark pixel is mostly noise.
+    abundances = abundances[lit] / brightness[lit, None]
+    change = _most_likely_faces(abundances, blur)
+    abundances = abundances @ change
+    scores = (abundances - abundances.mean(axis=0)) / abundances.std(axis=0)
+    skew, kurtosis = np.mean(scores**3, axis=0), np.mean(scores**4, axis=0) - 3
+    is_bell = (np.abs(skew) < BELL_SKEW) & (kurtosis > BELL_KURTOSIS)
+    if abundances.max(axis=0).min() < MIN_PURITY or is_bell.sum() > 1:
+        return None
+    return np.linalg.solve(change, corners)
+
+
+def _most_likely_faces(abundances: Array, blur: Array) -> Array:
+    """Fit a simplex that is filled evenly, and blurred by noise, by maximum likelihood.
+
+    The result is the matrix that turns ``abundances`` into those in the new simplex.
+    """
+    count = len(blur)
+
+    def matrix(free: Array) -> Array:
+        step = free.reshape(count, count)
+        return np.eye(count) + step - step.mean(axis=1, keepdims=True)  # Sums stay at one.
+
+    def cost(free: Array) -> tuple[float, Array]:
+        change = matrix(free)
+        depth = abundances @ change / blur
+        log_inside = log_ndtr(depth)
+        push = np.exp(-(depth**2) / 2 - log_inside) / (np.sqrt(2 * np.pi) * blur)
+        value = np.linalg.slogdet(change).logabsdet + log_inside.sum() / len(depth)
+        slope = np.linalg.pinv(change).T + abundances.T @ push / len(depth)
+        return -value, (slope.mean(axis=1, keepdims=True) - slope).ravel()
+
+    start = np.zeros(count * count)
+    return matrix(
+        minimize(cost, start, jac=True, method="L-BFGS-B", options={"maxiter": MAX_ITER}).x
+    )
