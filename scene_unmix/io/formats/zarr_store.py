@@ -21,6 +21,7 @@ from scene_unmix.io.cube import Cube
 from scene_unmix.io.decoding import damaged
 from scene_unmix.io.formats.source import Hints, Source
 from scene_unmix.io.formats.variables import FWHM_NAMES, Container, Variable
+from scene_unmix.io.formats.zarr_chunks import read_directly
 from scene_unmix.io.result import PROGRESS
 from scene_unmix.io.storage import Location, redact
 
@@ -57,7 +58,7 @@ class ZarrArray:
     def __getitem__(self, key: tuple[slice, ...]) -> Any:
         try:
             if self.chunk_bytes <= LARGE_CHUNK_BYTES:
-                return self.array[key]
+                return self._read(key)
         except (UnmixError, MemoryError):
             raise
         except Exception:  # Reading chunk by chunk will show which one is at fault.
@@ -84,9 +85,13 @@ class ZarrArray:
             )
         )
 
+    def _read(self, key: tuple[slice, ...]) -> Any:
+        values = read_directly(self.array, key)
+        return self.array[key] if values is None else values
+
     def _read_chunk(self, key: tuple[slice, ...]) -> Any:
         try:
-            return self.array[key]
+            return self._read(key)
         except (UnmixError, MemoryError):
             raise
         except Exception as error:  # Each codec has errors of its own.

@@ -1,0 +1,63 @@
+"""A shortcut for reading one chunk of a Zarr array with the usual codecs.
+
+Zarr decodes a chunk into new memory and then copies it into more. Decoding straight into the array
+that is returned saves a third of the time, which is about what unmixing the chunk costs.
+"""
+
+import sys
+from typing import Any
+
+import numcodecs
+import numpy as np
+import zarr
+from zarr.core.sync import sync
+
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+
+
+def read_directly(array: zarr.Array, window: tuple[slice, ...]) -> np.ndarray | None:
+    """Return a window that lies in one stored chunk, or None if it must be left to Zarr."""
+    index, inside = [], []
+    for part, size in zip(window, array.chunks, strict=True):
+        number, start = divmod(part.start, size)
+        if start + part.stop - part.start > size:
+            return None
+        index.append(number)
+        inside.append(slice(start, start + part.stop - part.start))
+    compressor = _plain_compressor(array.metadata)
+    if compressor not in ("zstd", "blosc") or not array.dtype.isnative:
+        return None
+    stored = sync((array.store_path / array.metadata.encode_chunk_key(tuple(index))).get())
+    if stored is None:
+        return None
+    encoded, chunk = stored.as_numpy_array(), np.empty(array.chunks, array.dtype)
+    # The codecs would fill only the start of `chunk` from too little data, and not say so.
+    if _decoded_size(compressor, encoded) != chunk.nbytes:
+        return None
+    numcodecs.get_codec({"id": compressor}).decode(encoded, out=chunk)
+    values = chunk[tuple(inside)]
+    return chunk if values.shape == chunk.shape else values.copy()
+
+
+def _plain_compressor(metadata: Any) -> str | None:
+    """Name the compressor, if it is all that stands between the file and C-ordered values."""
+    if metadata.zarr_format == 2:
+        plain = metadata.compressor and not metadata.filters and metadata.order == "C"
+        return metadata.compressor.codec_id if plain else None
+    layout, *others = (codec.to_dict() for codec in metadata.codecs)
+    plain = layout == {"name": "bytes", "configuration": {"endian": sys.byteorder}}
+    return others[0]["name"] if plain and len(others) == 1 else None
+
+
+def _decoded_size(compressor: str, encoded: np.ndarray) -> int | None:
+    """Read the size that a Blosc chunk or a Zstandard frame (RFC 8878, 3.1.1.1) declares."""
+    header = encoded[:18].tobytes()
+    if compressor == "blosc":
+        is_whole = int.from_bytes(header[12:16], "little") == len(encoded)
+        return int.from_bytes(header[4:8], "little") if is_whole else None
+    if not header.startswith(_ZSTD_MAGIC) or len(header) < 5:
+        return None
+    flags = header[4]
+    width = {2: 4, 3: 8}.get(flags >> 6)  # Narrower fields are for chunks too small to matter.
+    start = 5 + (not flags & 0x20) + (0, 1, 2, 4)[flags & 3]  # Past the window and the dictionary.
+    return width and int.from_bytes(header[start : start + width], "little")
