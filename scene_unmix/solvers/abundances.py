@@ -33,6 +33,8 @@ BRIGHTNESS_MODELS = ("fixed", "free")
 # Vertices with a smaller singular value count as dependent. Above it, solving from their Gram
 # matrix leaves an error of at most about 1e-15 / 3e-4**2 = 1e-8 in an abundance.
 MIN_SINGULAR_VALUE = 3e-4
+# Pixels solved at a time, in the same few megabytes: fresh memory costs as much as solving does.
+SLAB_PIXELS = 16_384
 
 
 @dataclass(frozen=True)
@@ -133,41 +135,39 @@ class MixingModel:
         one gets the largest of those. No value exceeds 0.5, which means undetermined, as for the
         duplicate of an endmember that is present. A pixel with no degree of freedom left gets NaN.
         """
-        points, power = self._project(pixels)
-        points[power == 0] = np.nan
-        weights = self._weights(points)
-        abundances, sums = self._abundances(weights)
-        lengths, angle = measure_misfit(points, power / self._unit**2, self._vertices, weights)
-        rmse = lengths * (self._unit / np.sqrt(self.spectra.shape[1]))
+        abundances, sums, (rmse, angle) = self._fit(pixels, with_misfit=True)
         brightness = None if self._fixed else sums
         std = abundance_std(self.spectra, abundances, rmse, brightness) if uncertainty else None
         return Fit(abundances, rmse, angle, brightness, std)
 
-    def _project(self, pixels: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        pixels = _real_matrix(pixels, "pixels", "(n, bands)")
-        if pixels.shape[1] != self.spectra.shape[1]:
-            raise InvalidInputError(
-                f"The pixels have shape {pixels.shape} and the endmembers {self.spectra.shape}. "
-                "Give both one spectrum in each row, on the same bands."
-            )
-        return project(pixels, self._basis)
+    def _fit(
+        self, pixels: ArrayLike, with_misfit: bool
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the abundances, the sums that they were divided by, and the RMSE and angle.
 
-    def _weights(self, points: np.ndarray) -> np.ndarray:
-        m = len(self.spectra)
-        weights = empty_vectors(len(points), m)
-        if self._independent and m <= pivoting.MAX_VERTICES:
-            rows = pivoting.solve(points, self._vertices, self._fixed, weights)
-        else:
-            rows = np.arange(len(points))
-        active_set.solve(points, rows, self._vertices, self._fixed, not self._independent, weights)
-        return weights
+        Only ``with_misfit`` are those two filled in, and a pixel of zeros taken for no data.
+        """
+        pixels = _checked_pixels(pixels, self.spectra)
+        n, (m, n_bands), vertices = len(pixels), self.spectra.shape, self._vertices
+        tabulated = self._independent and m <= pivoting.MAX_VERTICES
+        table = pivoting.start_table(vertices, self._fixed) if tabulated else None
+        flat, sums, misfit = np.empty(n * m + LANES), np.empty(n), np.empty((2, n))
+        slab = min(max(n, LANES), SLAB_PIXELS)
+        all_points, all_weights = empty_vectors(slab, vertices.shape[1]), empty_vectors(slab, m)
 
-    def _abundances(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the abundances, and the sums that they were divided by."""
-        n, m = len(weights), len(self.spectra)
-        flat, sums = np.empty(n * m + LANES), np.empty(n)
-        _normalise(weights, as_vectors(self._stretch), m, flat, sums)
-        return flat[: n * m].reshape(n, m), sums
+        for start in range(0, n, slab):
+            here = slice(start, start + slab)
+            points, power = project(pixels[here], self._basis, all_points)
+            weights = all_weights[: len(points)]
+            if with_misfit:
+                points[power == 0] = np.nan
+            rows = pivoting.solve(points, table, weights) if table else np.arange(len(points))
+            active_set.solve(points, rows, vertices, self._fixed, not self._independent, weights)
+            _normalise(weights, as_vectors(self._stretch), m, flat[start * m :], sums[here])
+            if with_misfit:
+                lengths, angles = measure_misfit(points, power / self._unit**2, vertices, weights)
+                misfit[0, here], misfit[1, here] = lengths * (self._unit / n_bands**0.5), angles
+        return flat[: n * m].reshape(n, m), sums, misfit
 
 
 def fcls(pixels: ArrayLike, endmembers: ArrayLike) -> np.ndarray:
@@ -202,9 +202,7 @@ def fcls(pixels: ArrayLike, endmembers: ArrayLike) -> np.ndarray:
     array([[0.75, 0.25],
            [1.  , 0.  ]])
     """
-    model = MixingModel(endmembers)
-    points, _ = model._project(pixels)
-    abundances, _ = model._abundances(model._weights(points))
+    abundances, _, _ = MixingModel(endmembers)._fit(pixels, with_misfit=False)
     return abundances
 
 
@@ -223,6 +221,16 @@ def _real_matrix(values: Any, name: str, shape: str) -> np.ndarray:
             "Reshape them to one spectrum in each row."
         )
     return array
+
+
+def _checked_pixels(values: ArrayLike, spectra: np.ndarray) -> np.ndarray:
+    pixels = _real_matrix(values, "pixels", "(n, bands)")
+    if pixels.shape[1] != spectra.shape[1]:
+        raise InvalidInputError(
+            f"The pixels have shape {pixels.shape} and the endmembers {spectra.shape}. "
+            "Give both one spectrum in each row, on the same bands."
+        )
+    return pixels
 
 
 def _checked_spectra(values: ArrayLike) -> np.ndarray:

@@ -39,7 +39,7 @@ AMPLIFIED_ROUNDING = 1e-10
 # A squared distance below this share of the spectra's own squares is lost in the Gram matrix.
 # Raising it to this floor makes a long step, which swaps a near-duplicate for its twin.
 DISTANCE_FLOOR = 1e-14
-# Steps for each endmember. Fewer than two are usual: the limit only ends a cycle between
+# Steps for each endmember. About one is usual: the limit only ends a cycle between
 # solutions that rounding error cannot tell apart.
 MAX_STEPS = 20
 

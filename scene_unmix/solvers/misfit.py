@@ -13,13 +13,13 @@ def measure_misfit(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the length of each pixel's residual, and its angle to the fit in radians.
 
-    The arguments are as in `pivoting.solve`, with ``power`` each pixel's sum of squares in the
-    units of ``points``. The part of the residual outside the endmembers' span is a difference of
-    squares, so a residual under about 1e-7 of the pixel is rounding error.
+    ``points`` and ``weights`` are padded to whole vectors. ``power`` is each pixel's sum of squares
+    in the units of ``points``. The residual comes from a difference of squares, so one under about
+    1e-7 of the pixel is rounding error.
     """
-    lengths, angles = np.empty(len(points)), np.empty(len(points))
-    _measure(points, power, as_vectors(vertices), weights, lengths, angles)
-    return lengths, np.arccos(angles, out=angles)
+    lengths, cosines = np.empty(len(points)), np.empty(len(points))
+    _measure(points, power, as_vectors(vertices), weights, lengths, cosines)
+    return lengths, np.arccos(cosines)
 
 
 @kernel

@@ -40,9 +40,10 @@ MAX_STEPS = 40
 BATCH = 256
 
 
-class _Table(NamedTuple):
-    """The maps made so far."""
+class Table(NamedTuple):
+    """The maps made so far. Solving adds to them, so threads must not share a table."""
 
+    fixed: bool
     vertices: np.ndarray  # (m, rank), padded
     axes: np.ndarray  # (rank, m), padded
     slots: np.ndarray  # each support's place in `maps`, or -1
@@ -50,15 +51,12 @@ class _Table(NamedTuple):
     values: np.ndarray  # (m,): scratch
 
 
-def solve(points: np.ndarray, vertices: np.ndarray, fixed: bool, weights: np.ndarray) -> np.ndarray:
-    """Write each point's optimal weights, and return the rows that are still unsolved.
-
-    ``points`` (n, rank) and ``weights`` (n, m) are padded to whole vectors, unlike ``vertices``
-    (m, rank). The weights sum to one if ``fixed``. A point that is not finite gets NaN.
-    """
+def start_table(vertices: np.ndarray, fixed: bool) -> Table:
+    """Begin the maps for ``vertices`` (m, rank), with weights that sum to one if ``fixed``."""
     m, rank = vertices.shape
     supports, maps = _smallest_maps(vertices, fixed)
-    table = _Table(
+    table = Table(
+        fixed,
         as_vectors(vertices),
         as_vectors(vertices.T),
         np.full(2**m, -1),
@@ -67,9 +65,18 @@ def solve(points: np.ndarray, vertices: np.ndarray, fixed: bool, weights: np.nda
     )
     table.slots[supports] = np.arange(len(maps))
     table.maps[: len(maps)] = as_vectors(maps)
+    return table
+
+
+def solve(points: np.ndarray, table: Table, weights: np.ndarray) -> np.ndarray:
+    """Write each point's optimal weights, and return the rows that are still unsolved.
+
+    ``points`` (n, rank) and ``weights`` (n, m) are padded to whole vectors. A point that is not
+    finite gets NaN.
+    """
     queue, thresholds = np.empty((2, BATCH), np.uint16), np.empty(BATCH)
     unsolved = np.zeros(len(points), bool)
-    _solve(points, fixed, table, len(maps), queue, thresholds, weights, unsolved)
+    _solve(points, table, int(table.slots.max()) + 1, queue, thresholds, weights, unsolved)
     return np.flatnonzero(unsolved)
 
 
@@ -91,8 +98,7 @@ def _smallest_maps(vertices: np.ndarray, fixed: bool) -> tuple[np.ndarray, np.nd
 @kernel
 def _solve(
     points: np.ndarray,
-    fixed: bool,
-    table: _Table,
+    table: Table,
     n_maps: int,
     queue: np.ndarray,
     thresholds: np.ndarray,
@@ -108,7 +114,7 @@ def _solve(
                 squares = fma(load(points, (row, axis)), load(points, (row, axis)), squares)
             length = math.sqrt(total(squares))
             if math.isfinite(length):
-                thresholds[row - start] = NEGLIGIBLE if fixed else NEGLIGIBLE * length
+                thresholds[row - start] = NEGLIGIBLE if table.fixed else NEGLIGIBLE * length
                 queue[0, n_waiting], queue[1, n_waiting] = row - start, len(slots) - 1
                 n_waiting += 1
             else:
@@ -149,9 +155,9 @@ def _evaluate(maps: np.ndarray, slot: int, points: np.ndarray, row: int) -> tupl
 
 
 @subroutine
-def _tabulate(table: _Table, support: int, n_maps: int) -> int:
+def _tabulate(table: Table, support: int, n_maps: int) -> int:
     """Make a support's map by adding its members in order. Return the new number of maps."""
-    vertices, axes, slots, maps, values = table
+    _, vertices, axes, slots, maps, values = table
     m, rank = len(vertices), len(axes)
     for new in range(m):
         members = support & ((2 << new) - 1)

@@ -37,16 +37,19 @@ class _Source(NamedTuple):
     n_bands: int
 
 
-def project(pixels: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def project(
+    pixels: np.ndarray, basis: np.ndarray, out: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Return ``pixels @ basis``, padded with zeros to whole vectors, and each pixel's power.
 
     Power is the sum of squares over the bands. ``pixels`` (n, bands) is read in place if it is
-    float32 or float64.
+    float32 or float64. ``out`` is room for the product, from `empty_vectors`, of a group or more.
     """
     n_pixels, (n_bands, rank) = len(pixels), basis.shape
     if n_pixels < LANES:
         pixels = np.resize(pixels, (LANES, n_bands))
-    points, power = empty_vectors(len(pixels), rank), np.empty(len(pixels))
+    points = empty_vectors(len(pixels), rank) if out is None else out
+    power = np.empty(len(pixels))
     quads = np.zeros((-(-n_bands // 4), rank, 4))  # the basis, four bands at a time
     for offset in range(4):
         quads[: len(basis[offset::4]), :, offset] = basis[offset::4]
@@ -73,7 +76,7 @@ def _project(
     source: _Source, quads: np.ndarray, sums: np.ndarray, points: np.ndarray, power: np.ndarray
 ) -> None:
     memory, pixel_step, band_step, _ = source
-    n_pixels = len(points)
+    n_pixels = len(power)
     last = n_pixels - LANES  # where the last group starts, overlapping the one before
     batch = LANES * (BAND_MAJOR_GROUPS if pixel_step == 1 else 1)
     for start in range(0, n_pixels, batch):

@@ -13,7 +13,7 @@ from scipy.optimize import nnls
 from benchmarks.data import jasper, usgs_spectra
 from scene_unmix import UnmixError, fcls
 from scene_unmix.solvers import pivoting
-from scene_unmix.solvers.abundances import MixingModel
+from scene_unmix.solvers.abundances import SLAB_PIXELS, MixingModel
 
 COUNTS = [1, 2, 3, 5, 8, 9, 12, 13, 20, 40, 64]
 QUIRKS = [
@@ -156,8 +156,8 @@ def test_the_general_solver_takes_over_where_pivoting_gives_up(monkeypatch, brig
     pixels, spectra = make_problem(8)
     expected = MixingModel(spectra, brightness).solve(pixels)
 
-    def give_up_on_every_other(points, vertices, fixed, weights, solve=pivoting.solve):
-        solve(points, vertices, fixed, weights)
+    def give_up_on_every_other(points, table, weights, solve=pivoting.solve):
+        solve(points, table, weights)
         weights[::2] = np.nan
         return np.arange(0, len(points), 2)
 
@@ -195,6 +195,16 @@ def test_a_pixel_depends_on_nothing_else(m, quirk, brightness):
             part = astuple(model.solve(arrange(pixels[rows]), uncertainty=True))
             for found, expected in zip(part, whole, strict=True):
                 assert_array_equal(found, None if expected is None else expected[rows])
+
+
+@both_solvers
+def test_slabs_leave_no_seam(m):
+    pixels, spectra = make_problem(m)
+    rows = np.arange(2 * SLAB_PIXELS + 3) % len(pixels)
+    model = MixingModel(spectra, "free")
+    few, many = (astuple(model.solve(given, uncertainty=True)) for given in (pixels, pixels[rows]))
+    for found, expected in zip(many, few, strict=True):
+        assert_array_equal(found, expected[rows])
 
 
 @both_solvers
