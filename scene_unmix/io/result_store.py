@@ -114,8 +114,12 @@ class ResultStore:
         """Claim the store, then delete the earlier result, but no file that a user put there."""
         earlier = self._state().get("arrays") or self._array_names()
         self._set_state(job=job, arrays=sorted({*earlier, *arrays}), run=None)
-        for name in (*_GROUP_METADATA, *earlier, f"{PROGRESS}/tiles"):
-            (self.location / name).remove()
+        # Names read from a store are never taken for paths.
+        present = {child.basename for child in self.location.list()}
+        for name in (*_GROUP_METADATA, *earlier):
+            if name in present:
+                (self.location / name).remove()
+        (self.location / PROGRESS / "tiles").remove()
 
     def _array_names(self) -> list[str]:
         return list(self._group().array_keys()) if stored_attrs(self.location) else []
