@@ -71,7 +71,7 @@ def _choose_bands(data: xr.DataArray) -> tuple[list[int], str, str]:
 
 
 def _stretch(bands: NDArray, title: str) -> NDArray:
-    """Scale three bands to the display: together and from 0 for true colour, which keeps their hues."""
+    """Scale three bands to the display. For true colour one scale serves all, to keep the hues."""
     rgb = np.moveaxis(bands, 0, -1)
     valid = rgb[np.isfinite(rgb).all(axis=-1)]
     if not len(valid):
