@@ -4,6 +4,7 @@ Both lie far from the bulk of the scene. A defect gives itself away by its spect
 band or two, a top cut flat) or by its place (alone, or along one line).
 """
 
+from collections import Counter
 from dataclasses import dataclass
 from statistics import median
 
@@ -17,9 +18,10 @@ from scene_unmix.solvers.noise import MIN_NOISE, Array
 
 Mask = NDArray[np.bool_]
 
-# A spike departs from the median of five bands by this many times the band's usual departure,
-# and by this share of the pixel's own level, which the narrowest real absorptions stay below.
-SPIKE_DEVIATIONS = 15.0
+# A spike departs from the median of five bands by this many times what that band does in nine
+# pixels of ten. It is also this share of the pixel's level, which the narrowest real absorptions
+# stay below, and of the scene's level, which the jagged spectra of dark water stay below.
+SPIKE_DEVIATIONS = 5.0
 SPIKE_HEIGHT = 0.5
 # With fewer bands than this, neighbouring ones are too far apart to predict each other.
 SPIKE_MIN_BANDS = 20
@@ -51,9 +53,11 @@ TWIN_BATCH = 500
 
 # A stripe is a row or column with at least this many of an endmember's pixels, spread over half
 # the scene (within these bounds), and with this many times more of them than the lines nearby.
+# They fill at least this share of it, unlike objects that stand in a row.
 STRIPE_PIXELS = 8
 STRIPE_LENGTH = (24, 64)
 STRIPE_CONTRAST = 4.0
+STRIPE_FILL = 0.2
 NEARBY_LINES = (-4, -3, -2, 2, 3, 4)
 
 
@@ -63,6 +67,7 @@ class SpectralDefects:
 
     usual: Array
     spread: Array
+    level: float
     top: float
 
     @classmethod
@@ -70,8 +75,9 @@ class SpectralDefects:
         """Learn what is usual from ``(n, bands)`` pixels."""
         roughness = _roughness(sample[:2000])
         usual = np.median(roughness, axis=0)
-        spread = np.median(np.abs(roughness - usual), axis=0)
-        return cls(usual, spread, np.quantile(sample.max(axis=1), TOP_QUANTILE, method="lower"))
+        spread = np.quantile(np.abs(roughness - usual), 0.9, axis=0)
+        top = np.quantile(sample.max(axis=1), TOP_QUANTILE, method="lower")
+        return cls(usual, spread, float(np.abs(sample).mean()), top)
 
     def find(self, pixels: NDArray[np.floating]) -> Mask:
         """Mark the defective ones among ``(n, bands)`` pixels."""
@@ -81,7 +87,7 @@ class SpectralDefects:
         saturated = flat_top & (peak[:, 0] >= np.float32(self.top))
         if pixels.shape[1] < SPIKE_MIN_BANDS:
             return saturated
-        level = np.abs(pixels).mean(axis=1, keepdims=True)
+        level = np.maximum(np.abs(pixels).mean(axis=1, keepdims=True), self.level)
         limit = np.maximum(SPIKE_DEVIATIONS * self.spread, SPIKE_HEIGHT * level)
         return saturated | (np.abs(_roughness(pixels) - self.usual) > limit).any(axis=1)
 
@@ -138,18 +144,21 @@ def _sphere(pixels: Array, bulk: Array) -> Array:
     return (pixels - mean) @ (axes / np.sqrt(np.maximum(variances, floor)))
 
 
-def stripes(pixels: Pixels, members: Mask) -> Mask:
+def stripes(pixels: Pixels, n_uniform: int, members: Mask) -> Mask:
     """Mark every pixel on the stripes that hold most of ``members``, if there are such stripes."""
+    is_uniform = np.arange(len(pixels)) < n_uniform
     for across, along in ((pixels.cols, pixels.rows), (pixels.rows, pixels.cols)):
-        lines, counts = np.unique(across[members], return_counts=True)
-        tally = dict(zip(lines.tolist(), counts.tolist(), strict=True))
-        min_length = np.clip(np.ptp(along) / 2, *STRIPE_LENGTH)
-        found = [
-            line
-            for line in lines[counts >= STRIPE_PIXELS].tolist()
-            if tally[line] > STRIPE_CONTRAST * median(tally.get(line + i, 0) for i in NEARBY_LINES)
-            and np.ptp(along[members & (across == line)]) >= min_length
-        ]
+        tally = Counter(across[members].tolist())
+        found = []
+        for line, count in tally.items():
+            nearby = median(tally[line + step] for step in NEARBY_LINES)
+            if count < STRIPE_PIXELS or count <= STRIPE_CONTRAST * nearby:
+                continue
+            places = along[members & (across == line)]
+            sampled = is_uniform & (across == line) & (along >= places.min()) & (along <= places.max())
+            is_long = np.ptp(places) >= np.clip(np.ptp(along) / 2, *STRIPE_LENGTH)
+            if is_long and members[sampled].sum() >= STRIPE_FILL * sampled.sum():
+                found.append(line)
         if 2 * sum(tally[line] for line in found) > members.sum():
             return np.isin(across, found)
     return np.zeros(len(pixels), dtype=bool)

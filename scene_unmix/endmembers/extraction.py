@@ -54,7 +54,8 @@ def extract(
         pruned = prune_constant(problem, subspace) or prune_variable(problem)
         spectra = _chosen(pruned, n_endmembers)
         main = MixingModel(spectra, brightness).solve(pixels.values).abundances.argmax(axis=1)
-        striped = np.any([stripes(pixels, main == row) for row in range(len(spectra))], axis=0)
+        found = [stripes(pixels, problem.n_uniform, main == row) for row in range(len(spectra))]
+        striped = np.any(found, axis=0)
         if not striped.any() or striped.mean() > 0.5 or attempt == STRIPE_ROUNDS:
             break
         pixels = pixels[~striped]
@@ -84,7 +85,7 @@ def _chosen(pruned: Pruned, n_endmembers: int | None) -> Array:
     if (n_endmembers or 0) > len(pruned.sets):
         raise InvalidInputError(
             f"{n_endmembers} endmembers were asked for, but only {len(pruned.sets)} of the "
-            "sampled spectra are distinct. Ask for fewer, or raise max_coherence or sample_size."
+            "sampled spectra are distinct. Ask for fewer, or raise sample_size or max_coherence."
         )
     return pruned.sets[(n_endmembers or pruned.count) - 1]
 

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from scene_unmix.endmembers.coherence import deduplicate
 from scene_unmix.solvers.abundances import MAX_ENDMEMBERS
 from scene_unmix.solvers.admm import Indices
 from scene_unmix.solvers.noise import Array
-from scene_unmix.solvers.selection import Selection, extreme_rows
+from scene_unmix.solvers.selection import Selection
 
 # NGLUP sees as many random pixels as in the paper; the rest of the sample serves to refine.
 PAPER_SAMPLE_SIZE = 300
@@ -50,14 +51,18 @@ class Problem:
 
     def shortlist(self, rows: Indices, spectra: Array, offered: Indices, count: int) -> list[int]:
         """Deduplicate NGLUP's rows, and top them up from those ``offered`` if too few are left."""
-        kept = self.distinct(spectra)
-        needed = self.longest(count)
-        if len(kept) >= needed:
-            return rows[kept].tolist()
-        spare = np.setdiff1d(offered, rows)
-        spare = spare[extreme_rows(self.pixels[spare], 2 * needed)] if len(spare) else spare
-        rows, spectra = np.concatenate([rows, spare]), np.vstack([spectra, self.pixels[spare]])
-        return rows[self.distinct(spectra)][:needed].tolist()
+        kept = rows[self.distinct(spectra)]
+        missing = self.longest(count) - len(kept)
+        if missing <= 0:
+            return kept.tolist()
+        # A count that the user gave outranks coherence, so only exact copies are left out.
+        pool = np.concatenate([kept, offered])
+        first = np.unique(self.pixels[pool], axis=0, return_index=True)[1]
+        spare = pool[np.sort(first[first >= len(kept)])]
+        if len(spare) > missing:
+            apart = cdist(self.pixels[spare], self.pixels[kept]).min(axis=1)
+            spare = spare[np.argsort(-apart, kind="stable")[:missing]]
+        return [*kept.tolist(), *spare.tolist()]
 
 
 @dataclass(frozen=True)

@@ -35,23 +35,27 @@ def refine(
     endmembers ever inward, which raises the residual, and so it stops there.
 
     With fixed brightness, the simplex must still reach the brightest and darkest pixels. So only
-    the shapes move freely, and each norm takes a single step at the end.
+    the shapes move freely: each norm stays, as far as pure pixels reach it, until one last step.
     """
     norms = np.linalg.norm(spectra[moving], axis=1, keepdims=True)
+    pixel_norms = np.sqrt(np.einsum("ij,ij->i", pixels, pixels))[:, None]
     fit = MixingModel(spectra, brightness).solve(pixels)
     misfits = [np.mean(fit.rmse**2)]
     for step in range(steps):
         shares = signal_shares(fit.abundances, spectra)[:, moving]
         means = _mean_of_pure(pixels, shares, spectra[moving])
         moved = spectra.copy()
-        moved[moving] = unit(means) * norms if brightness == "fixed" else means
+        if brightness == "fixed":
+            brightest = (pixel_norms * (shares > PURE)).max(axis=0)[:, None]
+            means = unit(means) * np.where(brightest > 0, np.minimum(norms, brightest), norms)
+        moved[moving] = means
         moved_fit = MixingModel(moved, brightness).solve(pixels)
         misfits.append(np.mean(moved_fit.rmse**2))
         if step and misfits[-1] > min(misfits) + SLACK * (misfits[0] - min(misfits)):
             break
         spectra, fit = moved, moved_fit
     if brightness == "fixed":
-        pixel_norms = np.linalg.norm(pixels, axis=1, keepdims=True)
+        norms = np.linalg.norm(spectra[moving], axis=1, keepdims=True)
         norms = _mean_of_pure(pixel_norms, fit.abundances[:, moving], norms)
         spectra[moving] = unit(spectra[moving]) * norms
     return spectra

@@ -15,6 +15,7 @@ from scene_unmix.endmembers.pruning import Problem, Pruned
 from scene_unmix.endmembers.rare import rare_materials
 from scene_unmix.endmembers.refinement import distance, is_distinct, refine
 from scene_unmix.endmembers.subspace import leading_axes
+from scene_unmix.solvers.abundances import MixingModel
 from scene_unmix.solvers.noise import Array
 
 Members = tuple[int, ...]
@@ -81,7 +82,8 @@ class _Search:
 
     def main_materials(self) -> list[Members]:
         """Return the best set for each count, up to the number of main materials."""
-        path = [self.grow(())]
+        central = np.square(self.points[self.rows] - self.trial.mean(axis=0)).sum(axis=1).argmin()
+        path: list[Members] = [(self.rows[central],)]
         count = 1
         while len(path) < min(max(count, RECONSIDERED - 1) + PATIENCE, len(self.rows)):
             path.append(self.grow(path[-1]))
@@ -93,24 +95,29 @@ class _Search:
 
     def _grow(self, members: Members) -> Members:
         members = self._best_addition(members)
-        if 1 < len(members) <= RECONSIDERED:
+        if len(members) <= RECONSIDERED:
             for row in members:
                 swapped = self._best_addition(tuple(other for other in members if other != row))
                 members = min(members, swapped, key=lambda option: self.refined(option)[1])
         return members
 
     def _best_addition(self, members: Members) -> Members:
-        spectra = self.refined(members)[0] if members else self.points[:0]
-        promising = sorted(
-            (row for row in self.rows if row not in members),
-            key=lambda row: self._misfit(np.vstack([spectra, self.points[row]])),
-        )
-        options = [tuple(sorted((*members, row))) for row in promising[:TRIALS]]
+        others = np.array([row for row in self.rows if row not in members])
+        promise = self._promise(self.refined(members)[0], self.points[others])
+        promising = others[np.argsort(-promise, kind="stable")[:TRIALS]].tolist()
+        options = [tuple(sorted((*members, row))) for row in promising]
         return min(options, key=lambda option: self.refined(option)[1])
+
+    def _promise(self, spectra: Array, candidates: Array) -> Array:
+        """Estimate the fall in the residual if each pixel moved along each candidate's residual."""
+        points = np.vstack([candidates, self.trial])
+        fit = MixingModel(spectra, self.brightness).solve(points)
+        scale = 1 if fit.brightness is None else fit.brightness[:, None]
+        ways, left = np.split(points - scale * fit.abundances @ spectra, [len(candidates)])
+        along, lengths = left @ ways.T, np.square(ways).sum(axis=1) + np.finfo(float).tiny
+        step = np.clip(along, 0, lengths if self.brightness == "fixed" else None) / lengths
+        return (step * (2 * along - step * lengths)).sum(axis=0)
 
     def _refined(self, members: Members) -> tuple[Array, float]:
         spectra = refine(self.trial, self.points[list(members)], self.brightness, TRIAL_STEPS)
-        return spectra, self._misfit(spectra)
-
-    def _misfit(self, spectra: Array) -> float:
-        return float(np.mean(distance(self.trial, spectra, self.brightness) ** 2))
+        return spectra, float(np.mean(distance(self.trial, spectra, self.brightness) ** 2))
