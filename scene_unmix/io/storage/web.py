@@ -35,10 +35,10 @@ class Web:
 
     def __init__(self, scheme: str, options: Mapping[str, Any]) -> None:
         """Make the file system. No request is sent."""
+        client = _for_aiohttp(options.get("client_kwargs") or {})
+        client["requote_redirect_url"] = False  # Archives redirect to signed URLs.
         self._system = HTTPFileSystem(
-            client_kwargs=_for_aiohttp(options.get("client_kwargs") or {}),
-            skip_instance_cache=True,
-            **_for_aiohttp(options),
+            client_kwargs=client, skip_instance_cache=True, **_for_aiohttp(options)
         )
 
     def stat(self, url: str) -> Entry:

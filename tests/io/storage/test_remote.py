@@ -118,6 +118,13 @@ def test_a_url_signed_for_one_file(web, cog):
         Location(f"{web.url}/a.tif?Signature=expired").exists()
 
 
+def test_a_redirect_to_a_signed_url_is_followed_exactly(web, cog):
+    target = "/a.tif?Credential=a%2Fb%7E"
+    with Server(lambda request: (307, {"Location": web.url + target}, b"")) as archive:
+        assert Location(f"{archive.url}/a.tif").read_bytes(2, 9) == cog.read_bytes()[2:9]
+    assert [request.target for request in web.requests] == [target]
+
+
 def test_a_web_server_gets_its_headers_and_no_bucket_s_options(web, cog):
     options = {"headers": {"Authorization": "Bearer x"}, "anon": True, "endpoint_url": web.url}
     assert Location(f"{web.url}/a.tif", options).exists()
