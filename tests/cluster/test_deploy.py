@@ -13,7 +13,9 @@ import jsonschema
 import psutil
 import pytest
 import yaml
+from distributed import Security
 
+from tests.services.cluster import Cluster
 from tests.services.stores import copy_tree
 
 ROOT = Path(__file__).parents[2]
@@ -109,6 +111,25 @@ def test_dask_job_commands_run(empty_cluster, scene_path, bucket, s3, assert_equ
     cluster.start_workers(1, expanded(worker, DASK_WORKER_NAME="worker-0"), **env)
     assert runner.wait() == 0, cluster.output
     assert_equals_local_run(output)
+
+
+def test_the_manual_s_tls_settings(scene_path, tmp_path, assert_equals_local_run):
+    security = Security.temporary()
+    (tmp_path / "key.pem").write_text(security.tls_client_key)
+    for name in ("ca.pem", "cert.pem"):
+        (tmp_path / name).write_text(security.tls_client_cert)
+    manual = (ROOT / "docs/clusters.md").read_text()
+    script = re.search(r"```sh\n(export DASK_.*?)```", manual, re.DOTALL)[1]
+    exported = subprocess.check_output(f"{script} env", shell=True, text=True)
+    with Cluster(
+        tmp_path, dict(re.findall(r"^(DASK_\w+)=(.*)", exported, re.MULTILINE))
+    ) as cluster:
+        cluster.start_scheduler()
+        assert cluster.address.startswith("tls://")
+        cluster.start_workers(1)
+        command = ["scene-unmix", "run", scene_path, "-o", "result.zarr"]
+        assert cluster.start([*command, "--scheduler", cluster.address]).wait() == 0, cluster.output
+    assert_equals_local_run(tmp_path / "result.zarr")
 
 
 def test_slurm_recipe_runs(empty_cluster, scene_path, tmp_path, assert_equals_local_run):

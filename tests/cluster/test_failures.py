@@ -168,6 +168,15 @@ def test_ctrl_c_says_how_to_resume(where, start, cluster, s3, output, assert_equ
     assert_equals_local_run(output)
 
 
+def test_a_lost_scheduler(start, empty_cluster, s3, output, assert_equals_local_run):
+    empty_cluster.start_scheduler()
+    empty_cluster.start_workers(1)
+    s3.fault = on_request(RECORD, empty_cluster.scheduler.kill, skip=2)
+    assert_refused(start(on=["--scheduler", empty_cluster.address]), "scheduler was lost")
+    finish(start())
+    assert_equals_local_run(output)
+
+
 def test_an_unreachable_scheduler(start):
     address = f"tcp://127.0.0.1:{free_port()}"
     assert_refused(start(on=["--scheduler", address]), f"Cannot reach .*{address}")
