@@ -185,7 +185,7 @@ def _patterns(valid: NDArray[np.bool_], count: int, rng: np.random.Generator) ->
     abundance /= abundance.sum(axis=0)
 
     # Chance may leave a material no pure pixel, so each gets a patch where it is strongest.
-    rows, cols = np.indices(valid.shape, sparse=True)
+    rows, cols = np.arange(valid.shape[0])[:, None], np.arange(valid.shape[1])
     radius = max(0.1 * min(valid.shape) / np.sqrt(count), 0.5)
     taken = np.zeros(valid.shape, dtype=np.float32)
     for material in range(count):

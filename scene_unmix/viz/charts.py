@@ -73,9 +73,9 @@ def plot_counts(endmembers: xr.DataArray | xr.Dataset, target: Target = None) ->
     counts, rmse = (np.atleast_1d(endmembers.attrs[key]) for key in ("counts", "rmse_by_count"))
     ax = _chart_axes(target, "Residual against count", [])
     ax.plot(counts, rmse, "o-", color=style.INK, markersize=4, linewidth=1.4, clip_on=False)
-    for point in np.column_stack([counts, rmse])[counts == endmembers.sizes["endmember"]]:
-        ax.scatter(*point, s=170, c="none", edgecolors=style.INK, clip_on=False, in_layout=False)
-        ax.annotate("in use", point, (7, 8), textcoords="offset points", size=style.TEXT_SIZE)
+    for x, y in np.column_stack([counts, rmse])[counts == endmembers.sizes["endmember"]]:
+        ax.scatter(x, y, s=170, c="none", edgecolors=style.INK, clip_on=False, in_layout=False)
+        ax.annotate("in use", (x, y), (7, 8), textcoords="offset points", size=style.TEXT_SIZE)
     ax.set_xlabel("Endmembers (count)")
     ax.set_ylabel("RMSE of the sample (scene units)")
     ax.set(xlim=(counts.min() - 0.5, counts.max() + 0.5), ylim=(0, 1.1 * rmse.max() or 1))

@@ -37,7 +37,7 @@ def test_spectra_break_where_bands_are_missing(bands, wavelengths, expected):
 
 def test_a_band_between_two_gaps_is_a_dot(truth):
     line = truth.spectra.drop_sel(band=[9, 11]).unmix.plot_spectra().lines[0]
-    assert line.get_xdata()[line.get_markevery()].tolist() == [truth.wavelength.values[9]]
+    assert line.get_xdata()[line.get_markevery()] == pytest.approx(truth.wavelength.values[9:10])
 
 
 @pytest.mark.parametrize("brightness", ["fixed", "free"])

@@ -9,6 +9,7 @@ import scene_unmix as su
 from scene_unmix.io.grid import Grid
 from scene_unmix.pipeline import summary
 from scene_unmix.viz import colour_view
+from tests.io.formats.writers import emit
 
 NORTH_UP = Affine(2, 0, 510_000, 0, -2, 5_006_000)
 
@@ -101,3 +102,12 @@ def test_the_recorded_scene_is_read_unless_it_is_large_changed_or_gone(
     assert "fit" in subtitle(stored.unmix.plot_scene())
     (truth.reflectance * 2).to_netcdf(tmp_path / "scene.nc")
     assert "fit" in subtitle(stored.unmix.plot_scene())
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+def test_an_emit_scene_is_pictured_on_the_map_grid_of_its_result(tmp_path):
+    placed = su.unmix(emit(tmp_path), n_endmembers=2)
+    ax = placed.unmix.plot_scene()
+    assert "fit" not in subtitle(ax)
+    np.testing.assert_array_equal(ax.images[0].get_array()[..., 3] > 0, placed.rmse.notnull())
+    assert "measured" in placed.unmix.plot_pixel().get_title("left")
