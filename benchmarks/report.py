@@ -10,7 +10,7 @@ import xarray as xr
 
 import scene_unmix as su
 from benchmarks.mosaic import build_mosaic
-from benchmarks.scale.measures import _peak_memory
+from benchmarks.scale.measures import peak_memory
 from scene_unmix.pipeline.cluster import connect
 
 # The most endmembers whose maps the report shows at full size, and so its heaviest page.
@@ -33,7 +33,7 @@ def measure(result: Path, page: Path, workers: int | None) -> tuple[int, float]:
     with connect(workers=workers):
         start = time.perf_counter()
         su.open_result(result).unmix.to_report(page, overwrite=True)
-        return _peak_memory(), time.perf_counter() - start
+        return peak_memory(), time.perf_counter() - start
 
 
 def main() -> None:

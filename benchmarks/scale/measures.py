@@ -68,9 +68,9 @@ def run_mosaic(path: Path, folder: Path) -> MosaicRun:
             tiles=len(plan_tiles(scene)),
             finding_seconds=finding_seconds,
             mapping_seconds=time.perf_counter() - start,
-            worker_peak=max(client.run(_peak_memory).values()),
-            client_peak=_peak_memory(),
-            scheduler_peak=client.run_on_scheduler(_peak_memory),
+            worker_peak=max(client.run(peak_memory).values()),
+            client_peak=peak_memory(),
+            scheduler_peak=client.run_on_scheduler(peak_memory),
             workers_lost=len(workers - set(client.run(os.getpid).values())),
             result_bytes=sum(file.stat().st_size for file in output.rglob("*")),
         )
@@ -114,8 +114,8 @@ def run_virtual(folder: Path) -> VirtualRun:
             tiles=len(plan_tiles(scene)),
             scene_bytes=scene.nbytes,
             planning_seconds=marks[0][0] - start,
-            client_peak=_peak_memory(),
-            scheduler_peak=client.run_on_scheduler(_peak_memory),
+            client_peak=peak_memory(),
+            scheduler_peak=client.run_on_scheduler(peak_memory),
             client_seconds_per_tile=client_seconds / tiles,
             scheduler_seconds_per_tile=scheduler_seconds / tiles,
         )
@@ -139,7 +139,7 @@ def _warm_up() -> None:
     su.fcls(pixels, pixels[:N_ENDMEMBERS])
 
 
-def _peak_memory() -> int:
+def peak_memory() -> int:
     """Return the most resident memory that this process has ever had, in bytes."""
     status = Path("/proc/self/status").read_text()
     return 1024 * int(re.findall(r"VmHWM:\s+(\d+)", status)[0])
