@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import rasterio
 from scipy.io import loadmat
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -40,6 +41,24 @@ def jasper() -> np.ndarray:
 def samson() -> np.ndarray:
     """Return Samson as (y, x, band) reflectance."""
     return _cube(DATA / "samson" / "Samson.mat", "V")
+
+
+def hysu(name: str) -> np.ndarray:
+    """Return DLR HySU "Large" or "Full" as (y, x, band) reflectance."""
+    with rasterio.open(DATA / "hysu" / f"{name}.tif") as raster:
+        return raster.read().transpose(1, 2, 0) / 10_000
+
+
+def hysu_field_spectra() -> np.ndarray:
+    """Return the six spectra measured in the field, as (spectrum, band) reflectance."""
+    return np.loadtxt(DATA / "hysu" / "DLR_HySU_SVC_ASCII.txt", skiprows=8)[:, 1:].T / 10_000
+
+
+def reference(name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the published spectra of "samson" or "jasper", and its (pixel, material) maps."""
+    contents = loadmat(DATA / name / f"{name.title()}_GT.mat")
+    count, side = len(contents["A"]), round(contents["A"].shape[1] ** 0.5)
+    return contents["M"].T, contents["A"].reshape(count, side, side).T.reshape(-1, count)
 
 
 def add_noise(clean: np.ndarray, snr: float, rng: np.random.Generator) -> np.ndarray:

@@ -29,6 +29,10 @@ SPIKE_MIN_BANDS = 20
 SATURATED_BANDS = 3
 # The sample's top value is this quantile of its pixels' peaks, so that a few spikes do not set it.
 TOP_QUANTILE = 0.998
+# If more than this share of this many pixels look defective, that is how the scene looks, as with
+# clipped water-vapour bands, and no pixel is held against it.
+MAX_DEFECTIVE = 0.2
+LEARNT_FROM = 2000
 
 # The bulk of a scene is what is left once this share of the sample, the most unusual, is trimmed.
 TRIMMED_SHARE = 0.05
@@ -73,11 +77,13 @@ class SpectralDefects:
     @classmethod
     def learn(cls, sample: Array) -> "SpectralDefects":
         """Learn what is usual from ``(n, bands)`` pixels."""
-        roughness = _roughness(sample[:2000])
+        roughness = _roughness(sample[:LEARNT_FROM])
         usual = np.median(roughness, axis=0)
         spread = np.quantile(np.abs(roughness - usual), 0.9, axis=0)
         top = np.quantile(sample.max(axis=1), TOP_QUANTILE, method="lower")
-        return cls(usual, spread, float(np.abs(sample).mean()), top)
+        defects = cls(usual, spread, float(np.abs(sample).mean()), top)
+        is_usual = defects.find(sample[:LEARNT_FROM]).mean() > MAX_DEFECTIVE
+        return cls(usual, spread, np.inf, np.inf) if is_usual else defects
 
     def find(self, pixels: NDArray[np.floating]) -> Mask:
         """Mark the defective ones among ``(n, bands)`` pixels."""
@@ -155,7 +161,9 @@ def stripes(pixels: Pixels, n_uniform: int, members: Mask) -> Mask:
             if count < STRIPE_PIXELS or count <= STRIPE_CONTRAST * nearby:
                 continue
             places = along[members & (across == line)]
-            sampled = is_uniform & (across == line) & (along >= places.min()) & (along <= places.max())
+            sampled = (
+                is_uniform & (across == line) & (along >= places.min()) & (along <= places.max())
+            )
             is_long = np.ptp(places) >= np.clip(np.ptp(along) / 2, *STRIPE_LENGTH)
             if is_long and members[sampled].sum() >= STRIPE_FILL * sampled.sum():
                 found.append(line)

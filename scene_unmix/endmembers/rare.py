@@ -17,7 +17,7 @@ MAX_UNEXPLAINED = 2500
 # A material has this many pure pixels, and is this many times farther from the other endmembers
 # than those pixels are from it. The tail of a variable material is not so compact.
 MIN_SUPPORT = 8
-MIN_SEPARATION = 6.0
+MIN_SEPARATION = 4.5
 STEPS = 3
 
 
@@ -29,11 +29,12 @@ def rare_materials(
     ``spectra`` are the main materials, refined from ``points[main_rows]``, and ``uniform`` is a
     uniform sample. NGLUP chooses the candidates among the points that they leave unexplained.
     """
-    # Shade and slope are no part of what a material has to stand out from. Noise is, and it is
-    # weaker in dark pixels, as the root of the signal.
+    # Shade and slope are no part of what a material has to stand out from.
     typical = float(np.median(distance(uniform, spectra, "free")))
     level = np.linalg.norm(points, axis=1) / np.median(np.linalg.norm(uniform, axis=1))
-    least = MIN_CONTRAST * typical * np.sqrt(level)
+    # Noise grows as the root of the signal, so a dark material stands out sooner. But where
+    # brightness is free, a dark and slightly odd spectrum is just what shade looks like.
+    least = MIN_CONTRAST * typical * np.sqrt(np.maximum(level, brightness == "free"))
     residual = distance(points, spectra, brightness)
     unexplained = np.flatnonzero(residual > least)
     unexplained = unexplained[np.argsort((least - residual)[unexplained])[:MAX_UNEXPLAINED]]
@@ -51,9 +52,18 @@ def rare_materials(
         pure = evidence[signal_shares(abundances, trial)[:, -1] > PURE]
         if len(pure) < MIN_SUPPORT or not is_distinct(trial, -1, brightness):
             continue
-        # A few pixels lie closer to their own mean than a further one would.
-        small_sample = np.sqrt((len(pure) + 1) / (len(pure) - 1))
-        scatter = small_sample * np.median(distance(pure, trial, "free"))
-        if distance(trial[-1:], spectra, brightness)[0] > max(MIN_SEPARATION * scatter, least[row]):
+        apart = distance(trial[-1:], spectra, brightness)[0]
+        if apart > max(MIN_SEPARATION * _scatter(pure, trial, brightness), least[row]):
             spectra = trial
             yield row, trial[-1]
+
+
+def _scatter(pure: Array, spectra: Array, brightness: str) -> float:
+    """Measure how far the pixels pure in the last of ``spectra`` stray from it.
+
+    They stray sideways, which leaves a residual, and towards the other endmembers, which does not.
+    """
+    sideways = np.median(distance(pure, spectra, "free"))
+    inward = distance(pure, spectra[:-1], brightness).std()
+    # A few pixels lie closer to their own mean than a further one would.
+    return float(np.hypot(sideways, inward) * np.sqrt((len(pure) + 1) / (len(pure) - 1)))

@@ -9,6 +9,8 @@ from scene_unmix.solvers.noise import Array
 # A pixel starts to count as pure at this share of one endmember, and counts in proportion beyond
 # it. Lower lets mixtures pull the endmember inward; higher leaves it near the extreme pixel.
 PURE = 0.78
+# The same for brightness. It is stricter, because here every step inward adds to the residual.
+PURE_BY_AREA = 0.9
 # Refinement may give back this share of the squared residual that it has removed: the typical
 # pixel of a material lies a little inside the point that fits best.
 SLACK = 0.03
@@ -35,7 +37,7 @@ def refine(
     endmembers ever inward, which raises the residual, and so it stops there.
 
     With fixed brightness, the simplex must still reach the brightest and darkest pixels. So only
-    the shapes move freely: each norm stays, as far as pure pixels reach it, until one last step.
+    the shapes move freely: each norm stays, as far as pure pixels reach it.
     """
     norms = np.linalg.norm(spectra[moving], axis=1, keepdims=True)
     pixel_norms = np.sqrt(np.einsum("ij,ij->i", pixels, pixels))[:, None]
@@ -43,7 +45,7 @@ def refine(
     misfits = [np.mean(fit.rmse**2)]
     for step in range(steps):
         shares = signal_shares(fit.abundances, spectra)[:, moving]
-        means = _mean_of_pure(pixels, shares, spectra[moving])
+        means = _weighted_means(pixels, shares - PURE, spectra[moving])
         moved = spectra.copy()
         if brightness == "fixed":
             brightest = (pixel_norms * (shares > PURE)).max(axis=0)[:, None]
@@ -54,15 +56,19 @@ def refine(
         if step and misfits[-1] > min(misfits) + SLACK * (misfits[0] - min(misfits)):
             break
         spectra, fit = moved, moved_fit
-    if brightness == "fixed":
-        norms = np.linalg.norm(spectra[moving], axis=1, keepdims=True)
-        norms = _mean_of_pure(pixel_norms, fit.abundances[:, moving], norms)
-        spectra[moving] = unit(spectra[moving]) * norms
     return spectra
 
 
-def _mean_of_pure(values: Array, purity: Array, otherwise: Array) -> Array:
-    weights = np.maximum(purity - PURE, 0).T
+def settle_brightness(pixels: Array, spectra: Array) -> Array:
+    """Give each spectrum the mean brightness of the pixels that FCLS finds nearly all made of it."""
+    abundances = MixingModel(spectra).solve(pixels).abundances
+    pixel_norms, norms = (np.linalg.norm(x, axis=1, keepdims=True) for x in (pixels, spectra))
+    return unit(spectra) * _weighted_means(pixel_norms, abundances - PURE_BY_AREA, norms)
+
+
+def _weighted_means(values: Array, weights: Array, otherwise: Array) -> Array:
+    """Average with each column of ``weights``, where it is positive."""
+    weights = np.maximum(weights, 0).T
     total = weights.sum(axis=1, keepdims=True)
     return np.divide(weights @ values, total, out=otherwise.copy(), where=total > 0)
 

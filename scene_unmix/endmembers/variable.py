@@ -13,7 +13,7 @@ from scene_unmix.endmembers.coherence import unit
 from scene_unmix.endmembers.proposal import offer, propose
 from scene_unmix.endmembers.pruning import Problem, Pruned
 from scene_unmix.endmembers.rare import rare_materials
-from scene_unmix.endmembers.refinement import distance, is_distinct, refine
+from scene_unmix.endmembers.refinement import distance, is_distinct, refine, settle_brightness
 from scene_unmix.endmembers.subspace import leading_axes
 from scene_unmix.solvers.abundances import MixingModel
 from scene_unmix.solvers.noise import Array
@@ -66,10 +66,13 @@ def prune_variable(problem: Problem) -> Pruned:
     chosen = min(problem.n_endmembers or count, len(sets)) - 1
     # Rare materials stay where they are: with more pixels in view they could drift to a main one.
     n_moving = len(main) if len(main) <= chosen < count else chosen + 1
-    start = np.vstack([points[list(path[chosen][:n_moving])], sets[chosen][n_moving:]])
-    sets[chosen] = refine(points, start, brightness, FINAL_STEPS, moving=slice(n_moving))
+    settled = refine(search.trial, points[list(path[chosen][:n_moving])], brightness, FINAL_STEPS)
+    settled = np.vstack([settled, sets[chosen][n_moving:]])
+    sets[chosen] = refine(points, settled, brightness, FINAL_STEPS, moving=slice(n_moving))
     sets = [spectra @ axes.T for spectra in sets[: problem.longest(count)]]
     sets[chosen] = refine(problem.pixels, sets[chosen], brightness, steps=1)
+    if brightness == "fixed":
+        sets[chosen] = settle_brightness(problem.pixels, sets[chosen])
     return Pruned(sets, count, selection)
 
 

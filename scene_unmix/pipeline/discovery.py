@@ -1,6 +1,5 @@
 """Finding a scene's endmembers, given neither their spectra nor their number."""
 
-import warnings
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -10,9 +9,9 @@ from threadpoolctl import threadpool_limits
 
 from scene_unmix.endmembers.extraction import Extraction, extract, extract_as_paper
 from scene_unmix.endmembers.pruning import PAPER_SAMPLE_SIZE
-from scene_unmix.errors import InvalidInputError, UnmixWarning
-from scene_unmix.io.scene import as_scene, number_ranges
-from scene_unmix.pipeline.sampling import MIN_PIXELS, Sample, sample_pixels
+from scene_unmix.errors import InvalidInputError
+from scene_unmix.io.scene import as_scene
+from scene_unmix.pipeline.sampling import MIN_PIXELS, Sample, sample_pixels, warn_dropped_bands
 from scene_unmix.pipeline.search import search_scene
 from scene_unmix.solvers.abundances import BRIGHTNESS_MODELS, MAX_ENDMEMBERS
 
@@ -84,7 +83,7 @@ def find_endmembers(
     scene : xarray.DataArray, or anything that `open_scene` takes
         Read on the current ``distributed.Client`` if there is one, and else on local threads.
     n_endmembers : int, optional
-        Exactly this many, from 1 to 64. By default the count is found.
+        Exactly this many, from 1 to 64, whatever their coherence. By default the count is found.
     sample_size : int, optional
         Pixels sampled uniformly: by default 10,000, and at most 1,000,000.
     max_coherence : float, optional
@@ -145,13 +144,7 @@ def find_endmembers(
 
 def _labelled(found: Extraction, scene: xr.DataArray, sample: Sample) -> xr.DataArray:
     dropped = scene["band"].values[~sample.bands]
-    if len(dropped):
-        warnings.warn(
-            f"Dropped {len(dropped)} bands that are empty or constant in the scene: "
-            f"{number_ranges(dropped)}.",
-            UnmixWarning,
-            stacklevel=3,
-        )
+    warn_dropped_bands(dropped)
     on_bands = {
         name: coord.variable[sample.bands]
         for name, coord in scene.coords.items()

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scene_unmix.endmembers.bands import informative_bands
 from scene_unmix.endmembers.pixels import Pixels
 from scene_unmix.errors import InvalidInputError, UnmixWarning
+from scene_unmix.io.scene import number_ranges
 from scene_unmix.pipeline.region import Region, lottery
 from scene_unmix.pipeline.tiles import Tile, map_tiles
 
@@ -81,7 +82,7 @@ def sample_pixels(scene: xr.DataArray, size: int, seed: int) -> Sample:
             stacklevel=3,
         )
     valid = keep_valid(drawn, bands)
-    _require_pixels(len(valid))
+    require_pixels(len(valid))
     return Sample(lowest(valid, size, seed), bands, is_everything and len(valid) <= size)
 
 
@@ -108,7 +109,7 @@ def _is_fill(values: np.ndarray) -> NDArray[np.bool_]:
 
 
 def _usable_bands(drawn: Pixels, fill: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    _require_pixels(len(drawn))
+    require_pixels(len(drawn))
     bands = informative_bands(drawn.values[~fill])
     if not bands.any():
         raise InvalidInputError(
@@ -123,7 +124,19 @@ def _usable_bands(drawn: Pixels, fill: NDArray[np.bool_]) -> NDArray[np.bool_]:
     return bands
 
 
-def _require_pixels(count: int) -> None:
+def warn_dropped_bands(numbers: NDArray[np.integer]) -> None:
+    """Tell the user of the bands, if any, that were left out for carrying no information."""
+    if len(numbers):
+        warnings.warn(
+            f"Dropped {len(numbers)} bands that are empty or constant in the scene: "
+            f"{number_ranges(numbers)}.",
+            UnmixWarning,
+            stacklevel=4,
+        )
+
+
+def require_pixels(count: int) -> None:
+    """Raise unless ``count`` valid pixels are enough to find endmembers."""
     if count == 0:
         raise InvalidInputError(
             "The scene has no valid pixels. Check its nodata value, and any mask or bounding box."

@@ -45,7 +45,7 @@ def search_scene(
     region = Region.draw(scene, SQUARE, search_pixels, seed)
     uniform = sample.pixels
     defects = SpectralDefects.learn(uniform.values)
-    sound = _without(defects, uniform)
+    sound = uniform[~defects.find(uniform.values)]
     detector = Detector.learn(sound.values, defects, region.n_pixels)
     unusual = detector.worst(sound[detector.suspects(sound.values)])
     if sample.is_everything:
@@ -62,11 +62,6 @@ def search_scene(
         if len(worst) > MERGE_EVERY:
             worst = [detector.worst(Pixels.join(*worst))]
     if is_large:
-        sound = _without(defects, lowest(Pixels.join(*drawn), len(uniform), seed))
+        uniform = lowest(Pixels.join(*drawn), len(uniform), seed)
+        sound = uniform[~defects.find(uniform.values)]
     return sound, detector.worst(Pixels.join(*worst))
-
-
-def _without(defects: SpectralDefects, pixels: Pixels) -> Pixels:
-    """Remove the defective pixels, unless they are most: then it is how this scene looks."""
-    defective = defects.find(pixels.values)
-    return pixels if defective.mean() > 0.5 else pixels[~defective]

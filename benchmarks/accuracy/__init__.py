@@ -1,0 +1,1 @@
+"""Accuracy on real and synthetic scenes, beside the usual baselines."""
