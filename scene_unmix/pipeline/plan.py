@@ -13,10 +13,10 @@ import xarray as xr
 from scene_unmix.errors import UnmixWarning
 from scene_unmix.io.naming import name_endmembers
 from scene_unmix.io.result import FORMAT_VERSION, make_result
-from scene_unmix.io.scene import number_ranges
 from scene_unmix.io.storage import Location
 from scene_unmix.pipeline.discovery import DiscoverySettings, find_endmembers
 from scene_unmix.pipeline.mapping import make_solver, result_attrs, solve_lazily
+from scene_unmix.pipeline.sampling import warn_dropped_bands
 from scene_unmix.pipeline.solving import TileSolver
 from scene_unmix.pipeline.survey import survey
 
@@ -76,13 +76,7 @@ class Plan:
     def _surveyed(self, spectra: xr.DataArray) -> xr.DataArray:
         bands = self.scene["band"].values
         used = bands[survey(self.scene, self.solver(spectra)).bands]
-        if len(unusable := np.setdiff1d(spectra["band"], used)):
-            warnings.warn(
-                f"Dropped {len(unusable)} bands that are empty or constant in the scene: "
-                f"{number_ranges(unusable)}.",
-                UnmixWarning,
-                stacklevel=1,
-            )
+        warn_dropped_bands(np.setdiff1d(spectra["band"], used))
         return spectra.sel(band=used).assign_attrs(dropped_bands=np.setdiff1d(bands, used).tolist())
 
 

@@ -14,6 +14,7 @@ from dask.delayed import Delayed
 from scene_unmix.endmembers.bands import informative_bands
 from scene_unmix.errors import InvalidInputError
 from scene_unmix.io.alignment import check_scale
+from scene_unmix.pipeline.sampling import require_pixels
 from scene_unmix.pipeline.solving import TileSolver
 from scene_unmix.pipeline.tiles import map_tiles, plan_tiles
 
@@ -48,9 +49,8 @@ def survey(scene: xr.DataArray, solver: TileSolver) -> TileSolver:
                     return solver
         elif fitted := _fit(solver, *samples):
             return fitted
-    raise InvalidInputError(
-        "The scene has no valid pixels. Check its nodata value, and any mask or bounding box."
-    )
+    require_pixels(0)  # No tile had any, so this raises.
+    return solver
 
 
 def survey_lazily(scene: xr.DataArray, solver: TileSolver) -> Delayed:
