@@ -30,11 +30,7 @@ def summarise(result: "xr.Dataset", output: str) -> dict[str, Any]:
     columns = {"name": labels.pop("endmember").values, "share": result.attrs["shares"]}
     columns |= {str(name): item.values for name, item in labels.items()}
     attrs = {name: value for name, value in result.attrs.items() if name != "shares"}
-    flags = {
-        name: bool(attrs[name])
-        for name in ("complete", "converged", "uncertainty")
-        if name in attrs
-    }
+    flags = {name: bool(attrs[name]) for name in ("converged", "uncertainty") if name in attrs}
     return _plain(
         {
             **attrs,

@@ -66,7 +66,7 @@ def make_result(layers: xr.DataArray, spectra: xr.DataArray, attrs: Mapping) -> 
     result = xr.Dataset(
         maps,
         coords={**layers.coords, **spectra.coords},
-        attrs=_without_booleans({**attrs, **stamp}),
+        attrs=_flags_as_numbers({**attrs, **stamp}),
     )
     return result.drop_encoding()
 
@@ -90,7 +90,8 @@ def open_result(
     xarray.Dataset
         ``abundance`` ``(endmember, y, x)``; ``rmse`` in the scene's units and ``angle`` in radians,
         ``(y, x)``; ``spectra`` ``(endmember, band)``; ``brightness`` and ``abundance_std`` if they
-        were asked for. True and false are 1 and 0 in its attrs, so that ``to_netcdf`` works.
+        were asked for. ``attrs["complete"]`` is a bool, which NetCDF cannot hold, so save a copy
+        with ``result.assign_attrs(complete=1).to_netcdf(path)``.
 
     Examples
     --------
@@ -123,7 +124,6 @@ def open_result(
             "open_result(path, allow_incomplete=True)."
         )
     result = xr.open_zarr(location.zarr_store(read_only=True)).drop_encoding()
-    result.attrs = _without_booleans(result.attrs)
     result.encoding["inputs"] = (location,)
     return result
 
@@ -159,6 +159,9 @@ def _select(layers: Any, where: slice | int) -> Any:
     return layers.map_blocks(take, chunks=chunks, meta=np.empty((0, 0, 0), layers.dtype))
 
 
-def _without_booleans(attrs: Mapping) -> dict:
-    """NetCDF has none."""
-    return {key: int(value) if isinstance(value, bool) else value for key, value in attrs.items()}
+def _flags_as_numbers(attrs: Mapping) -> dict:
+    """NetCDF has no booleans. Only ``complete`` stays one, as the store's format says."""
+    return {
+        key: int(value) if isinstance(value, bool) and key != "complete" else value
+        for key, value in attrs.items()
+    }

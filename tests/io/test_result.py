@@ -106,7 +106,8 @@ def test_gdal_reads_the_maps_and_the_grid(store, zarr_format):
 @pytest.mark.parametrize("output", [None, "result.zarr"])
 def test_a_result_can_be_saved_again_by_xarray(tmp_path, output):
     result = su.unmix(SCENE, output and tmp_path / output, library=SPECTRA)
-    result.to_netcdf(tmp_path / "copy.nc")
+    assert result.attrs["complete"] is True
+    result.assign_attrs(complete=1).to_netcdf(tmp_path / "copy.nc")
     result.to_zarr(tmp_path / "copy.zarr", zarr_format=2)
     for name in ("copy.nc", "copy.zarr"):
         with xr.open_dataset(tmp_path / name) as copy:

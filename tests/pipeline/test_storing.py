@@ -95,7 +95,7 @@ def test_an_unfinished_store_does_not_pass_for_a_finished_one():
     with pytest.raises(su.UnmixError, match="unfinished"):
         su.open_result("result.zarr")
     partial = su.open_result("result.zarr", allow_incomplete=True)
-    assert not partial.attrs["complete"]
+    assert partial.attrs["complete"] is False
     assert 0 < partial.rmse.count().compute() <= 5 * 100
 
 
