@@ -71,6 +71,7 @@ def test_classes_sum_to_one_and_keep_the_grid_and_the_gaps(truth, result):
     assert classes.abundance.chunks
     assert classes.endmember.values.tolist() == ["soil", "water"]
     assert set(classes) == {"abundance", "rmse", "angle"}
+    assert "shares" in named.attrs.keys() - classes.attrs.keys()
     np.testing.assert_allclose(classes.abundance[0], 1 - result.abundance[2], atol=1e-6)
     assert classes.abundance.rio.crs == truth.rio.crs
 

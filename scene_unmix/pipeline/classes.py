@@ -8,7 +8,7 @@ from scene_unmix.errors import InvalidInputError
 from scene_unmix.pipeline.summary import require
 
 # These describe the endmembers one by one, and would mislead beside classes.
-_ENDMEMBER_ATTRS = ("counts", "rmse_by_count")
+_ENDMEMBER_ATTRS = ("shares", "counts", "rmse_by_count")
 
 
 def sum_classes(result: xr.Dataset, classes: Mapping[str, str | Iterable[str]]) -> xr.Dataset:
