@@ -37,6 +37,18 @@ def test_every_output_holds_what_the_steps_give_one_by_one(output, tmp_path):
     assert {name: written.attrs[name] for name in options} == options
 
 
+@pytest.mark.filterwarnings("error::scene_unmix.UnmixWarning")
+@pytest.mark.parametrize("n_bands", [5, 24])  # With 5, the maps have just the scene's shape.
+def test_a_geotiff_named_after_an_envi_scene_ignores_its_header(tmp_path, n_bands):
+    (SCENE.values[:n_bands] * 100).astype("<f4").tofile("scene.img")
+    (tmp_path / "scene.hdr").write_text(
+        f"ENVI\nsamples = 40\nlines = 30\nbands = {n_bands}\ndata type = 4\ninterleave = bsq\n"
+        "reflectance scale factor = 100\n"
+    )
+    result = su.unmix("scene.hdr", "scene.tif", endmembers=SPECTRA.values[:, :n_bands])
+    assert float(result.abundance[:, 15, 20].sum()) == pytest.approx(1)
+
+
 def test_the_summary_is_that_of_the_maps():
     result = su.unmix(SCENE, "result.zarr", endmembers=SPECTRA, chunks=(16, 16)).compute()
     assert result.attrs["n_valid"] == result.rmse.count() < result.rmse.size

@@ -24,6 +24,7 @@ from scene_unmix.io.formats.sidecars import (
 )
 from scene_unmix.io.formats.source import Source
 from scene_unmix.io.grid import Grid
+from scene_unmix.io.result import SOFTWARE
 from scene_unmix.io.storage import Location
 
 _TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -93,7 +94,10 @@ def open_cube(source: Source) -> Cube | None:
             files=(location, *(() if is_tiff or not location.is_local else _sources(raster))),
         )
         tags = [_lower(raster.tags(band)) for band in raster.indexes[:count]]
-        cube = _with_sidecars(replace(cube, bands=_tagged(cube.name, raster, tags)), location)
+        cube = replace(cube, bands=_tagged(cube.name, raster, tags))
+        # Our maps have no header. One with their name is the scene's, or a library's.
+        if raster.tags().get("software") != SOFTWARE:
+            cube = _with_sidecars(cube, location)
         if cube.bands.wavelength is None:
             cube = replace(cube, bands=cube.bands.otherwise(_hinted(cube.name, raster, count)))
     return cube
