@@ -1,17 +1,18 @@
 """Write endmembers as a CSV table or as an ENVI library, which `read_library` reads back."""
 
-import codecs
 import csv
 import io
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from scene_unmix.errors import InvalidInputError
+from scene_unmix.errors import InvalidInputError, UnmixWarning
 from scene_unmix.io.libraries.axes import is_name, role_of
 from scene_unmix.io.libraries.envi import HEADER_START, encode_envi_library
+from scene_unmix.io.library import read_library
 from scene_unmix.io.outputs import check_output
 from scene_unmix.io.spectra import as_spectra, dropped_bands
 from scene_unmix.io.storage import Location
@@ -67,8 +68,15 @@ def check_library_output(
 def _is_ours(file: Location) -> bool:
     if not file.exists() or file.is_dir():
         return False
-    start = file.read_bytes(0, len(HEADER_START)).removeprefix(codecs.BOM_UTF8)
-    return start.startswith((HEADER_START.encode(), b"band,", b"wavelength (nm),"))
+    if file.suffix == ".hdr":
+        return file.read_bytes(0, len(HEADER_START)) == HEADER_START.encode()
+    # A table has no place for a signature, and users' own have the same headings. So it is ours
+    # only if it is, to the byte, what we would write for its spectra.
+    try:
+        with warnings.catch_warnings(action="ignore", category=UnmixWarning):
+            return _encode_csv(read_library(file)) == file.read_bytes()
+    except InvalidInputError:
+        return False
 
 
 def _encode_csv(spectra: xr.DataArray) -> bytes:

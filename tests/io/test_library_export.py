@@ -55,6 +55,33 @@ def test_the_header_of_a_scene_is_never_replaced(tmp_path):
     assert [file.name for file in tmp_path.iterdir()] == ["scene.hdr"]
 
 
+@pytest.mark.parametrize(
+    "text", ["wavelength (nm),soil\n450,0.1\n550,0.2\n", "band,note\r\n1,noisy\r\n", "band,\0"]
+)
+def test_a_table_that_only_starts_like_an_export_is_never_replaced(tmp_path, text):
+    (tmp_path / "field.csv").write_bytes(text.encode())
+    with pytest.raises(UnmixError, match="even --overwrite"):
+        write_library(spectra(), tmp_path / "field.csv", overwrite=True)
+    assert (tmp_path / "field.csv").read_bytes() == text.encode()
+
+
+@pytest.mark.parametrize(
+    "export",
+    [
+        spectra(),
+        spectra().assign_attrs(dropped_bands=[3, 6]),
+        spectra(wavelength=[450.25, 700, 650, 2000], fwhm=[9.5] * 4),
+        spectra(wavelength=np.linspace(400, 1001, 4)).drop_vars("band"),
+        spectra(["soil", "shade"]) * [[1], [0]],
+        np.float32([[0.1, np.nan, 0.3], [1e-9, 2e5, -0.5]]),
+    ],
+)
+def test_any_table_that_was_exported_can_be_replaced(tmp_path, export):
+    write_library(export, tmp_path / "a.csv")
+    write_library(spectra(["new"]), tmp_path / "a.csv", overwrite=True)
+    assert read_library(tmp_path / "a.csv").endmember == "new"
+
+
 def test_an_unknown_suffix_is_refused(tmp_path):
     with pytest.raises(UnmixError, match=r"\.csv or \.sli"):
         write_library(spectra(), tmp_path / "a.xlsx")
