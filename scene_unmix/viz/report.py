@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 
 from scene_unmix._version import __version__
 from scene_unmix.errors import InvalidInputError
+from scene_unmix.io.formats.arrays import UNNAMED
 from scene_unmix.io.outputs import check_output
 from scene_unmix.io.storage import Location, redact
 from scene_unmix.pipeline.ground import Ground
@@ -147,7 +148,7 @@ def _data_uri(draw: Callable[[Figure], object], **options: Any) -> str:
 
 def _title(result: xr.Dataset) -> str:
     name = PurePath(redact(str(result.attrs.get("source", "")))).name
-    return "A scene in memory" if name in ("", "array") else name
+    return "A scene in memory" if name in ("", UNNAMED) else name
 
 
 def _facts(result: xr.Dataset, summary: Summary) -> dict[str, str]:

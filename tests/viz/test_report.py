@@ -35,6 +35,7 @@ def test_the_page_holds_every_picture_the_table_and_the_settings(truth, result, 
     named = result.unmix.name_from(truth.spectra)
     named.unmix.to_report(path)
     page = Page(path)
+    assert "A scene in memory" in page.texts
     # The scene, dominant, spectra, three abundances, two residuals, counts and a pixel.
     assert len(page.addresses) == 10
     for address in page.addresses:

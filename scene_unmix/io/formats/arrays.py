@@ -15,6 +15,9 @@ from scene_unmix.io.formats.variables import Container, Variable
 from scene_unmix.io.ortho import LookupTable
 from scene_unmix.io.storage import Location, redact
 
+# What messages and attributes call a scene that came from no file.
+UNNAMED = "the array"
+
 
 def open_object(source: Any, hints: Hints) -> Cube:
     """Describe a DataArray, a Dataset, or a NumPy or Dask array."""
@@ -26,7 +29,7 @@ def open_object(source: Any, hints: Hints) -> Cube:
             "or URL, a list of them, a Zarr store, or an xarray or NumPy array."
         )
     origin = source.encoding.get("source")
-    name = redact(str(source.attrs.get("source") or origin or "the array"))
+    name = redact(str(source.attrs.get("source") or origin or UNNAMED))
     if isinstance(source, xr.DataArray):
         if hints.flat and source.ndim == 2:
             source = source.drop_vars("band", errors="ignore").expand_dims("band")
