@@ -9,8 +9,8 @@ import xarray as xr
 from scene_unmix.endmembers.resampling import resample, same_centres
 from scene_unmix.errors import InvalidInputError, UnmixWarning
 from scene_unmix.io.library import as_library
-from scene_unmix.io.scene import number_ranges
-from scene_unmix.io.spectra import dropped_bands, listed, make_spectra
+from scene_unmix.io.spectra import dropped_bands, make_spectra
+from scene_unmix.io.wording import listed, number_ranges
 
 # Empty and noisy bands are a minority even on old sensors, so spectra that lack this
 # share of the scene's bands with no record of why are a library that does not cover it.

@@ -13,8 +13,9 @@ from scene_unmix.io.envi_header import find_header
 from scene_unmix.io.libraries.envi import read_envi_library
 from scene_unmix.io.libraries.matlab import read_matlab_library
 from scene_unmix.io.libraries.text import read_text_library
-from scene_unmix.io.spectra import as_spectra, dropped_bands, listed
+from scene_unmix.io.spectra import as_spectra, dropped_bands
 from scene_unmix.io.storage import Location
+from scene_unmix.io.wording import listed
 
 # Libraries are read whole. This is ten times the USGS library at its full resolution.
 MAX_LIBRARY_BYTES = 256 * 2**20

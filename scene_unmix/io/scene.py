@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from scene_unmix.errors import UnmixWarning
@@ -14,6 +13,7 @@ from scene_unmix.io.grid import COLUMNS, ROWS
 from scene_unmix.io.layout import Layout
 from scene_unmix.io.lazy import array_name, fingerprint, lazy_pixels
 from scene_unmix.io.masks import apply_mask, open_mask
+from scene_unmix.io.wording import number_ranges
 
 # A mosaic lists its files in its attributes, which must stay small, up to this many.
 MOST_TILES_NAMED = 100
@@ -114,18 +114,6 @@ def as_scene(source: Any, **options: Any) -> xr.DataArray:
     if isinstance(options.get("chunks"), str) and options["chunks"] == "auto":
         changes.remove("chunks")
     return source if _is_scene(source) and not changes else open_scene(source, **options)
-
-
-def number_ranges(numbers: np.ndarray) -> str:
-    """Write band numbers briefly.
-
-    Examples
-    --------
-    >>> number_ranges(np.array([1, 2, 3, 7]))
-    '1-3, 7'
-    """
-    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
-    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
 def _is_scene(source: Any) -> bool:

@@ -13,9 +13,6 @@ from numpy.typing import ArrayLike
 from scene_unmix.errors import InvalidInputError
 from scene_unmix.io.wavelengths import centres_and_widths
 
-# A message lists no more spectra or ranges than this.
-MOST_LISTED = 6
-
 _WAVELENGTH_NAMES = ("wavelength", "wavelengths", "wl")
 _BAND_DIMENSIONS = ("band", "bands", "channel", *_WAVELENGTH_NAMES)
 # A pixel that a user adds from the scene brings these, and they would clash with the maps' own.
@@ -62,13 +59,6 @@ def unique_labels(names: Iterable[Any]) -> list[str]:
         taken.add(label)
         labels.append(label)
     return labels
-
-
-def listed(items: Iterable[str]) -> str:
-    """Join the first few items for a message, and count the rest."""
-    items = list(items)
-    more = f" and {len(items) - MOST_LISTED} more" if len(items) > MOST_LISTED else ""
-    return ", ".join(items[:MOST_LISTED]) + more
 
 
 def are_band_numbers(values: np.ndarray) -> bool:

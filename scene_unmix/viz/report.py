@@ -20,6 +20,7 @@ from scene_unmix.errors import InvalidInputError
 from scene_unmix.io.formats.arrays import UNNAMED
 from scene_unmix.io.outputs import check_output
 from scene_unmix.io.storage import Location, redact
+from scene_unmix.io.wording import listed
 from scene_unmix.pipeline.ground import Ground
 from scene_unmix.pipeline.pixels import inspect_pixel, matching_scene
 from scene_unmix.pipeline.summary import Summary, cell_size, summarise
@@ -204,9 +205,8 @@ def _settings(result: xr.Dataset) -> dict[str, str]:
         if name in _SHOWN_ELSEWHERE:
             continue
         items = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
-        texts = [f"{v:.8g}" if isinstance(v, float) else str(v) for v in items[:_MOST_LISTED]]
-        more = f" and {len(items) - len(texts)} more" if len(items) > len(texts) else ""
-        text = redact(", ".join(texts)) + more or "none"
+        texts = (f"{item:.8g}" if isinstance(item, float) else redact(item) for item in items)
+        text = listed(texts, _MOST_LISTED) or "none"
         settings[name] = ("yes" if value else "no") if name in _YES_OR_NO else text
     return settings
 

@@ -19,6 +19,7 @@ from scene_unmix.io.formats.axes import BAND_NAMES, named_axes, unnamed_axes
 from scene_unmix.io.formats.source import Hints
 from scene_unmix.io.grid import COLUMNS, ROWS, Grid
 from scene_unmix.io.ortho import LookupTable
+from scene_unmix.io.wording import listed
 
 WAVELENGTH_NAMES = (
     *("wavelength", "wavelengths", "wl", "wvl", "wave", "lambda", "wavelength_nm"),
@@ -33,7 +34,7 @@ PICTURE_BANDS = 4
 # start lower or run on by one.
 SHORTEST_WHOLE_WAVELENGTH = 300
 # Variables named in one message, which should fit on a screen.
-MOST_LISTED = 20
+MOST_VARIABLES = 20
 
 
 @dataclass(frozen=True)
@@ -105,9 +106,8 @@ class Container:
     def listing(self, paths: Collection[str]) -> str:
         """Name variables with their shapes, for a message."""
         shapes = (" × ".join(map(str, self.variables[path].array.shape)) for path in paths)
-        listed = [f"{path} ({shape or 1})" for path, shape in zip(paths, shapes, strict=True)]
-        more = f" and {len(listed) - MOST_LISTED} more" if len(listed) > MOST_LISTED else ""
-        return (", ".join(listed[:MOST_LISTED]) or "other kinds of data") + more
+        items = (f"{path} ({shape or 1})" for path, shape in zip(paths, shapes, strict=True))
+        return listed(items, MOST_VARIABLES) or "other kinds of data"
 
     def cubes(self) -> list[str]:
         """List the variables that could be the scene."""
@@ -154,12 +154,12 @@ class Container:
         named = named_axes(variable.dims, axes)
         if named and (band_axis is None or named[0] == axes[band_axis]):
             return named
-        listed = [*self._named(WAVELENGTH_NAMES, path), *self._attributes(WAVELENGTH_NAMES, path)]
+        lists = [*self._named(WAVELENGTH_NAMES, path), *self._attributes(WAVELENGTH_NAMES, path)]
         order = unnamed_axes(
             self.name,
             [variable.array.shape[axis] for axis in axes],
             band_axis,
-            band_counts={max(item.array.shape, default=1) for item in listed},
+            band_counts={max(item.array.shape, default=1) for item in lists},
             usual=self.usual_band_axis,
             certain=self.certain,
         )

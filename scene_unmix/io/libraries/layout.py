@@ -8,7 +8,8 @@ import xarray as xr
 from scene_unmix.io.libraries import axes
 from scene_unmix.io.libraries.axes import is_band_label, is_name, role_of
 from scene_unmix.io.libraries.cells import Table, holds_data, is_missing, is_numeric
-from scene_unmix.io.spectra import listed, make_spectra
+from scene_unmix.io.spectra import make_spectra
+from scene_unmix.io.wording import listed
 
 # Names may lie under a row of ids and a row of classes.
 HEADING_ROWS = 3

@@ -1,0 +1,27 @@
+"""Long lists, written briefly for messages."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+# As many as fit in a sentence.
+MOST_LISTED = 6
+
+
+def listed(items: Iterable[str], most: int = MOST_LISTED) -> str:
+    """Join the first few items, and count the rest."""
+    items = list(items)
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more
+
+
+def number_ranges(numbers: np.ndarray) -> str:
+    """Write band numbers briefly.
+
+    Examples
+    --------
+    >>> number_ranges(np.array([1, 2, 3, 7]))
+    '1-3, 7'
+    """
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
