@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scene_unmix.errors import InvalidInputError, UnmixWarning
 from scene_unmix.io.grid import Grid
 from scene_unmix.io.storage import Location
-from scene_unmix.io.wavelengths import centres_and_widths
+from scene_unmix.io.wavelengths import centres_and_widths, counts_bands
 
 if TYPE_CHECKING:
     from scene_unmix.io.ortho import LookupTable
@@ -64,7 +64,7 @@ class Bands:
     ) -> Bands:
         """Take what the file `name` states. Bad wavelengths only warn, as unmixing needs none."""
         flags = None if good is None else np.ravel(good).astype(float) != 0
-        if wavelength is None or _counts_bands(np.ravel(wavelength)):
+        if wavelength is None or counts_bands(np.ravel(wavelength)):
             return cls(good=flags)
         try:
             return cls(*centres_and_widths(wavelength, fwhm, units), flags)
@@ -141,8 +141,3 @@ class Cube:
 def read_whole(array: StoredArray) -> np.ndarray:
     """Read a small array."""
     return np.asarray(array[tuple(slice(0, size) for size in array.shape)])
-
-
-def _counts_bands(values: np.ndarray) -> bool:
-    """Tell whether wavelengths just count up from 0 or 1, as some writers leave them."""
-    return any(np.array_equal(values, np.arange(len(values)) + first) for first in (0, 1))

@@ -25,21 +25,23 @@ _WAVENUMBER = r"wavenumbers?|cm-1|cm\^-1|1/cm"
 _UNSTATED = r"|unknown|unspecified|none|n/a|-|1"
 
 
-def to_nanometres(values: ArrayLike, units: str | None = None) -> NDArray[np.float64]:
-    """Convert band centres to nanometres, telling nm from µm by size where units are unstated.
-
-    Examples
-    --------
-    >>> to_nanometres([0.4174, 2.5], "Unknown").tolist()
-    [417.4, 2500.0]
-    """
-    return centres_and_widths(values, None, units)[0]
+def counts_bands(values: np.ndarray) -> bool:
+    """Tell whether wavelengths just count up from 0 or 1, as ENVI and others leave unknown ones."""
+    return any(np.array_equal(values, np.arange(len(values)) + first) for first in (0, 1))
 
 
 def centres_and_widths(
     centres: ArrayLike, widths: ArrayLike | None, units: str | None = None
 ) -> tuple[NDArray[np.float64], NDArray[np.float64] | None]:
-    """Convert band centres, and the widths (FWHM) that share their unit, to nanometres."""
+    """Convert band centres, and the widths (FWHM) that share their unit, to nanometres.
+
+    Where the unit is unstated, size tells nm from µm.
+
+    Examples
+    --------
+    >>> centres_and_widths([0.4174, 2.5], None, "Unknown")[0].tolist()
+    [417.4, 2500.0]
+    """
     values = _as_written(centres)
     unit = (units or "").strip().lower()
     if not (np.isfinite(values) & (values > 0)).all():

@@ -10,7 +10,7 @@ from scene_unmix.io.envi_header import EnviHeader, find_header, read_header
 from scene_unmix.io.spectra import are_band_numbers, dropped_bands, make_spectra
 from scene_unmix.io.storage import Location
 from scene_unmix.io.text import warn_of_guessed_encoding
-from scene_unmix.io.wavelengths import centres_and_widths
+from scene_unmix.io.wavelengths import centres_and_widths, counts_bands
 
 HEADER_START = "ENVI\ndescription = {Endmembers from scene-unmix}\n"
 
@@ -33,12 +33,12 @@ def read_envi_library(location: Location) -> xr.DataArray:
             f"{header.name} describes an image of {depth} bands, not a spectral library. "
             "Give a library (.sli), a CSV table or a result."
         )
-    values = _read_values(find_binary(location) if is_header else location, header)
+    values = _read_values(_find_binary(location) if is_header else location, header)
 
     n_bands = values.shape[1]
     wavelength, fwhm = header.numbers("wavelength", n_bands), None
     units = header.text("wavelength units")
-    if wavelength is not None and _are_indices(wavelength, units):
+    if wavelength is not None and (counts_bands(wavelength) or (units or "").lower() == "index"):
         wavelength = None
     if wavelength is not None:
         wavelength, fwhm = centres_and_widths(wavelength, header.numbers("fwhm", n_bands), units)
@@ -81,7 +81,7 @@ def encode_envi_library(spectra: xr.DataArray) -> tuple[bytes, bytes]:
     return spectra.values.astype("<f8").tobytes(), header.encode()
 
 
-def find_binary(header: Location) -> Location:
+def _find_binary(header: Location) -> Location:
     """Return the binary that goes with a library's header."""
     for suffix in _BINARY_SUFFIXES:
         binary = header.with_name(header.stem + suffix)
@@ -132,9 +132,3 @@ def _read_names(header: EnviHeader, count: int) -> list[str] | None:
 
 def _harmless(name: str) -> str:
     return name.translate(_HARMLESS).lstrip("; ") or "-"
-
-
-def _are_indices(wavelength: np.ndarray, units: str | None) -> bool:
-    """ENVI fills in 1, 2, 3, ... for spectra that have no wavelengths."""
-    counted = np.array_equal(wavelength, np.arange(1, len(wavelength) + 1))
-    return counted or (units or "").lower() == "index"
