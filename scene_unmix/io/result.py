@@ -18,6 +18,7 @@ FORMAT_VERSION = 1
 SOFTWARE = "scene_unmix"
 # The folder that a store has until its job ends.
 PROGRESS = "_progress"
+JOB_FILE = f"{PROGRESS}/job.json"
 
 _DESCRIPTIONS = {
     "abundance": {"long_name": "abundance", "units": "1"},
@@ -131,8 +132,7 @@ def open_result(
 def is_result(location: Location) -> bool:
     """Tell whether a store is one of our results, in any state."""
     return location.is_dir() and (
-        stored_attrs(location).get("software") == SOFTWARE
-        or (location / PROGRESS / "job.json").exists()
+        stored_attrs(location).get("software") == SOFTWARE or (location / JOB_FILE).exists()
     )
 
 

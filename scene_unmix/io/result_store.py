@@ -25,8 +25,8 @@ import xarray as xr
 import zarr
 from zarr.codecs import BloscCodec
 
-from scene_unmix.errors import MissingFileError, UnmixError
-from scene_unmix.io.result import PROGRESS, stored_attrs
+from scene_unmix.errors import InvalidInputError, MissingFileError, UnmixError
+from scene_unmix.io.result import JOB_FILE, PROGRESS, stored_attrs
 from scene_unmix.io.storage import Location
 
 # Maps are noisy floats and runs of zeros. Shuffling or Zstd saves little at 2 to 3 times the cost.
@@ -38,6 +38,12 @@ COMPRESSORS = {
 RECORD_READERS = 32
 # The consolidated copy goes first, since readers believe it over the others.
 _GROUP_METADATA = (".zmetadata", "zarr.json", ".zattrs", ".zgroup")
+
+
+def check_zarr_format(zarr_format: int) -> None:
+    """Refuse a version of Zarr that cannot be written."""
+    if zarr_format not in (2, 3):
+        raise InvalidInputError(f"zarr_format must be 2 or 3, not {zarr_format!r}.")
 
 
 @dataclass(frozen=True)
@@ -132,12 +138,12 @@ class ResultStore:
 
     def _state(self) -> dict[str, Any]:
         try:
-            return json.loads((self.location / PROGRESS / "job.json").read_bytes())
+            return json.loads((self.location / JOB_FILE).read_bytes())
         except MissingFileError:
             return {}
 
     def _set_state(self, **state: Any) -> None:
-        (self.location / PROGRESS / "job.json").write_bytes(json.dumps(state).encode())
+        (self.location / JOB_FILE).write_bytes(json.dumps(state).encode())
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from scene_unmix.errors import InvalidInputError
 from scene_unmix.io.ortho import LookupTable
 from scene_unmix.io.outputs import check_output
 from scene_unmix.io.result import SOFTWARE, stored_attrs
-from scene_unmix.io.result_store import ResultStore, TileWriter
+from scene_unmix.io.result_store import ResultStore, TileWriter, check_zarr_format
 from scene_unmix.io.scene import as_scene, open_scene
 from scene_unmix.io.storage import Location
 from scene_unmix.io.tiling import MIN_TILE_BYTES, TILE_BYTES
@@ -61,8 +61,7 @@ def convert(
     output = Location(output, storage_options)
     if output.suffix != ".zarr":
         raise InvalidInputError(f"A converted scene is a Zarr store. End {output} in .zarr.")
-    if zarr_format not in (2, 3):
-        raise InvalidInputError(f"zarr_format must be 2 or 3, not {zarr_format!r}.")
+    check_zarr_format(zarr_format)
     scene = as_scene(scene, storage_options=storage_options)
     store, job = ResultStore(output), {"convert": scene.encoding["fingerprint"]}
     check_output(

@@ -11,6 +11,7 @@ from scene_unmix.errors import InvalidInputError
 from scene_unmix.io.alignment import align_endmembers
 from scene_unmix.io.library import as_library, read_library
 from scene_unmix.io.naming import library_on_bands
+from scene_unmix.io.result_store import check_zarr_format
 from scene_unmix.io.scene import as_scene
 from scene_unmix.io.storage import Location, redact
 from scene_unmix.pipeline.destinations import to_geotiff, to_memory, to_zarr
@@ -93,8 +94,7 @@ def unmix(
     discovery = DiscoverySettings(**search, brightness=brightness, seed=seed)
     if endmembers is not None:
         _refuse_search_options(search)
-    if zarr_format not in (2, 3):
-        raise InvalidInputError(f"zarr_format must be 2 or 3, not {zarr_format!r}.")
+    check_zarr_format(zarr_format)
     if output is not None:
         output = _locate(output, storage_options)
         if output.suffix not in _WRITERS:
@@ -107,7 +107,7 @@ def unmix(
         endmembers, library = (_read(given, storage_options) for given in (endmembers, library))
         spectra = None if endmembers is None else align_endmembers(endmembers, scene)
         if library is not None:
-            library_on_bands(as_library(library), scene)  # Fail now if it can name nothing.
+            library_on_bands(library, scene)  # Fail now if it can name nothing.
     given = {"endmembers": endmembers, "library": library, **open_options}
     given.pop("chunks", None)  # They have no bearing on the result.
     plan = Plan(
