@@ -3,8 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from scene_unmix.solvers.arrays import Mask
 
-def informative_bands(pixels: NDArray[np.floating]) -> NDArray[np.bool_]:
+
+def informative_bands(pixels: NDArray[np.floating]) -> Mask:
     """Mark the bands of ``(n, bands)`` pixels that are neither empty nor constant.
 
     A band counts as empty once it is missing from most pixels, since keeping it would mask them.

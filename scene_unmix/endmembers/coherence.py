@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from scene_unmix.solvers.admm import Indices
-from scene_unmix.solvers.noise import Array
+from scene_unmix.solvers.arrays import Array, Indices
 
 # With fixed brightness, spectra of one shape are the same endmember only within this ratio of
 # their norms. Beyond it they are a dark and a bright material, such as bitumen and concrete.

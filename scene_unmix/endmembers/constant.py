@@ -7,12 +7,12 @@ its corners are the endmembers, however mixed most pixels are.
 import numpy as np
 
 from scene_unmix.endmembers.enclosure import enclose
-from scene_unmix.endmembers.pruning import Problem, Pruned
 from scene_unmix.endmembers.proposal import offer, propose
+from scene_unmix.endmembers.pruning import Problem, Pruned
 from scene_unmix.endmembers.subspace import Subspace
 from scene_unmix.solvers.abundances import MixingModel
+from scene_unmix.solvers.arrays import Array
 from scene_unmix.solvers.likelihood import eliminate
-from scene_unmix.solvers.noise import Array
 
 # Variability fades gradually into the noise, over dozens of axes, and so shows as many axes within
 # a factor of two of it. A simplex has few axes, and hardly any that faint.

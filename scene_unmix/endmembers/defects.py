@@ -14,9 +14,8 @@ from scipy.spatial import KDTree
 
 from scene_unmix.endmembers.coherence import unit
 from scene_unmix.endmembers.pixels import Pixels
-from scene_unmix.solvers.noise import MIN_NOISE, Array
-
-Mask = NDArray[np.bool_]
+from scene_unmix.solvers.arrays import Array, Mask
+from scene_unmix.solvers.noise import MIN_NOISE
 
 # A spike departs from the median of five bands by this many times what that band does in nine
 # pixels of ten. It is also this share of the pixel's level, which the narrowest real absorptions
@@ -37,8 +36,7 @@ LEARNT_FROM = 2000
 # The bulk of a scene is what is left once this share of the sample, the most unusual, is trimmed.
 TRIMMED_SHARE = 0.05
 # Its covariance needs this many pixels for each band, and gains little from more than this many.
-MIN_PIXELS_PER_BAND = 5
-PIXELS_PER_BAND = 15
+BULK_PIXELS_PER_BAND = (5, 15)
 # An outlier's squared Mahalanobis distance exceeds the median by this factor, and by this amount.
 # A pure pixel among uniform mixtures of m materials adds only about m squared.
 OUTLIER_FACTOR = 4.0
@@ -48,10 +46,12 @@ OUTLIER_MARGIN = 400.0
 MIN_NEIGHBOURS = 2
 NEIGHBOURHOOD = 4
 MIN_NEIGHBOUR_COSINE = 0.5
-# Or if this many others, anywhere, are the same spectrum but for noise: within this many times the
-# bulk's median squared distance, where two copies of one spectrum expect twice.
+# Or if this many others, anywhere, are the same spectrum but for noise: their squared distance
+# is within this many times the noise's power, where two copies of one spectrum expect twice. Noise
+# is what lies beyond this many axes of the bulk.
 MIN_TWINS = 3
 TWIN_DISTANCE = 3.0
+SIGNAL_AXES = 12
 # Outliers compared at once, which bounds memory.
 TWIN_BATCH = 500
 
@@ -113,41 +113,51 @@ def lone_outliers(pixels: Pixels, n_uniform: int) -> Mask:
 
     The first ``n_uniform`` pixels are a uniform sample, from which the bulk is learnt.
     """
+    least, enough = BULK_PIXELS_PER_BAND
     lone = np.zeros(len(pixels), dtype=bool)
-    if n_uniform < MIN_PIXELS_PER_BAND * pixels.values.shape[1]:
+    if n_uniform < least * pixels.values.shape[1]:
         return lone
-    bulk = sample = pixels.values[: min(n_uniform, PIXELS_PER_BAND * pixels.values.shape[1])]
+    bulk = sample = pixels.values[: min(n_uniform, enough * pixels.values.shape[1])]
     for _ in range(2):
         nearest = np.argsort(np.square(_sphere(sample, bulk)).sum(axis=1))
         bulk = sample[nearest[: round((1 - TRIMMED_SHARE) * len(sample))]]
     sphered = _sphere(pixels.values, bulk)
     distance = np.einsum("ij,ij->i", sphered, sphered)
-    # Noise-free pixels lie far inside the floor that `_sphere` puts under the covariance.
+    # Noise-free pixels lie far inside the floor that `_covariance` puts under the covariance.
     typical = max(float(np.median(distance[:n_uniform])), pixels.values.shape[1] / 2)
     outliers = np.flatnonzero(distance > max(OUTLIER_FACTOR * typical, typical + OUTLIER_MARGIN))
-    points, distance = sphered[outliers], distance[outliers]
 
     tree = KDTree(np.column_stack([pixels.rows[outliers], pixels.cols[outliers]]))
     pairs = tree.query_pairs(NEIGHBOURHOOD, p=np.inf, output_type="ndarray")
-    directions = unit(points)
+    directions = unit(sphered[outliers])
     alike = np.einsum("ij,ij->i", directions[pairs[:, 0]], directions[pairs[:, 1]])
     neighbours = np.bincount(pairs[alike > MIN_NEIGHBOUR_COSINE].ravel(), minlength=len(outliers))
 
     unproven = np.flatnonzero(neighbours < MIN_NEIGHBOURS)
+    variances = _covariance(bulk)[1]
+    noise = variances[: max(len(variances) - SIGNAL_AXES, len(variances) // 2)].mean()
+    limit, points = TWIN_DISTANCE * noise * len(variances), pixels.values[outliers]
+    power = np.einsum("ij,ij->i", points, points)
     for first in range(0, len(unproven), TWIN_BATCH):
         batch = unproven[first : first + TWIN_BATCH]
-        apart = distance[batch, None] + distance - 2 * points[batch] @ points.T
-        lone[outliers[batch]] = (apart < TWIN_DISTANCE * typical).sum(axis=1) <= MIN_TWINS
+        apart = power[batch, None] + power - 2 * points[batch] @ points.T
+        lone[outliers[batch]] = (apart < limit).sum(axis=1) <= MIN_TWINS
     return lone
 
 
 def _sphere(pixels: Array, bulk: Array) -> Array:
     """Give coordinates in which ``bulk`` has zero mean and unit covariance."""
+    mean, variances, axes = _covariance(bulk)
+    return (pixels - mean) @ (axes / np.sqrt(variances))
+
+
+def _covariance(bulk: Array) -> tuple[Array, Array, Array]:
+    """Give the mean, the principal variances in ascending order, and their axes."""
     mean = bulk.mean(axis=0)
     centred = bulk - mean
     variances, axes = np.linalg.eigh(centred.T @ centred / len(bulk))
     floor = MIN_NOISE**2 * (mean @ mean + variances.sum()) / len(mean)
-    return (pixels - mean) @ (axes / np.sqrt(np.maximum(variances, floor)))
+    return mean, np.maximum(variances, floor), axes
 
 
 def stripes(pixels: Pixels, n_uniform: int, members: Mask) -> Mask:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_ndtr
 
-from scene_unmix.solvers.noise import Array
+from scene_unmix.solvers.arrays import Array
 
 # A pixel is outside if one of its abundances is this many standard deviations below zero. The
 # corners have noise of their own, so this share of the pixels may be.

@@ -1,8 +1,10 @@
 """From the pixels at hand to endmembers: our recipe, and the paper's."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from scene_unmix.endmembers.coherence import deduplicate
 from scene_unmix.endmembers.constant import prune_constant
@@ -13,11 +15,13 @@ from scene_unmix.endmembers.subspace import Subspace
 from scene_unmix.endmembers.variable import prune_variable
 from scene_unmix.errors import InvalidInputError
 from scene_unmix.solvers.abundances import MAX_ENDMEMBERS, MixingModel
-from scene_unmix.solvers.noise import Array
+from scene_unmix.solvers.arrays import Array
 from scene_unmix.solvers.selection import nglup
 
-# The paper counts a row of X as an endmember if its mean is above this.
+# The paper counts a row of X as an endmember if its mean is above this, and merges endmembers
+# above this coherence.
 PAPER_MIN_MEAN = 0.01
+PAPER_MAX_COHERENCE = 0.95
 # Times that stripes are removed and the endmembers chosen again. Each finds all of one kind.
 STRIPE_ROUNDS = 4
 
@@ -28,7 +32,7 @@ class Extraction:
 
     spectra: Array
     sources: Pixels
-    diagnostics: dict[str, float | int | bool | str | list]
+    diagnostics: dict[str, Any]
 
 
 def extract(
@@ -56,7 +60,8 @@ def extract(
         main = MixingModel(spectra, brightness).solve(pixels.values).abundances.argmax(axis=1)
         found = [stripes(pixels, problem.n_uniform, main == row) for row in range(len(spectra))]
         striped = np.any(found, axis=0)
-        if not striped.any() or striped.mean() > 0.5 or attempt == STRIPE_ROUNDS:
+        is_most = 2 * striped.sum() > len(pixels)  # Then the lines are the scene's own pattern.
+        if not striped.any() or is_most or attempt == STRIPE_ROUNDS:
             break
         pixels = pixels[~striped]
     if n_endmembers is None:  # Refinement may have drawn two of them together.
@@ -101,7 +106,7 @@ def _describe(
     shares = np.nanmean(MixingModel(spectra, brightness).solve(sample).abundances, axis=0)
     spectra = spectra[np.argsort(-shares, kind="stable")]
     power = np.einsum("ij,ij->i", pixels.values, pixels.values)
-    nearest = (power - 2 * spectra @ pixels.values.T).argmin(axis=1)
+    _, nearest = linear_sum_assignment(power - 2 * spectra @ pixels.values.T)
     diagnostics = {
         "noise_std": noise,
         "mu": pruned.selection.mu,

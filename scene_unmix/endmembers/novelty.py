@@ -9,8 +9,8 @@ from scene_unmix.endmembers.coherence import unit
 from scene_unmix.endmembers.defects import SpectralDefects
 from scene_unmix.endmembers.pixels import Pixels
 from scene_unmix.endmembers.subspace import leading_axes
-from scene_unmix.solvers.admm import Indices
-from scene_unmix.solvers.noise import MIN_NOISE, Array
+from scene_unmix.solvers.arrays import Array, Indices
+from scene_unmix.solvers.noise import MIN_NOISE
 from scene_unmix.solvers.projection import project
 from scene_unmix.solvers.selection import extreme_rows
 

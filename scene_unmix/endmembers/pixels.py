@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 class Pixels:
     """Spectra, ``(n, bands)``, and each one's row and column in the scene."""
 
-    values: NDArray[np.floating]
+    values: NDArray
     rows: NDArray[np.int64]
     cols: NDArray[np.int64]
 

@@ -5,15 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from scene_unmix.solvers.abundances import MAX_ENDMEMBERS
-from scene_unmix.solvers.admm import Indices
-from scene_unmix.solvers.noise import Array
+from scene_unmix.solvers.arrays import Array, Indices
 from scene_unmix.solvers.selection import Selection, select
 
 # NGLUP sees this many of the badly explained pixels.
 UNUSUAL_PIXELS = 150
 # Each real material varies by a few percent of the signal, far more than a sensor's noise.
 # Without a floor of that size on the noise, NGLUP would keep every variant.
-VARIABILITY = 0.04
+VARIABILITY = 0.03
 # Only the choice of rows is used, and that settles long before the abundances do.
 TOLERANCE = 0.03
 

@@ -7,8 +7,7 @@ from scipy.spatial.distance import cdist
 
 from scene_unmix.endmembers.coherence import deduplicate
 from scene_unmix.solvers.abundances import MAX_ENDMEMBERS
-from scene_unmix.solvers.admm import Indices
-from scene_unmix.solvers.noise import Array
+from scene_unmix.solvers.arrays import Array, Indices
 from scene_unmix.solvers.selection import Selection
 
 # NGLUP sees as many random pixels as in the paper; the rest of the sample serves to refine.

@@ -7,8 +7,7 @@ import numpy as np
 from scene_unmix.endmembers.proposal import offer, propose
 from scene_unmix.endmembers.refinement import PURE, distance, is_distinct, refine, signal_shares
 from scene_unmix.solvers.abundances import MixingModel
-from scene_unmix.solvers.admm import Indices
-from scene_unmix.solvers.noise import Array
+from scene_unmix.solvers.arrays import Array, Indices
 
 # A pixel is unexplained if its residual is this many times that of a typical pixel as bright.
 MIN_CONTRAST = 2.0
@@ -18,7 +17,11 @@ MAX_UNEXPLAINED = 2500
 # than those pixels are from it. The tail of a variable material is not so compact.
 MIN_SUPPORT = 8
 MIN_SEPARATION = 4.5
+# A compact material settles in a step or two, and more would let a tail creep inward.
 STEPS = 3
+# NGLUP's least noise, as a share of the typical residual: low enough that it keeps a material
+# which is offered on only two or three pixels.
+NOISE_FLOOR = 0.4
 
 
 def rare_materials(
@@ -38,7 +41,8 @@ def rare_materials(
     residual = distance(points, spectra, brightness)
     unexplained = np.flatnonzero(residual > least)
     unexplained = unexplained[np.argsort((least - residual)[unexplained])[:MAX_UNEXPLAINED]]
-    chosen = propose(points, offer(points, main_rows, unexplained), typical / 2).indices
+    floor = NOISE_FLOOR * typical
+    chosen = propose(points, offer(points, main_rows, unexplained), floor).indices
     chosen = np.intersect1d(chosen, unexplained)
     # Copies of one pixel, as where tiles overlap, do not bear each other out.
     evidence = np.unique(points[unexplained], axis=0)

@@ -4,7 +4,7 @@ import numpy as np
 
 from scene_unmix.endmembers.coherence import unit
 from scene_unmix.solvers.abundances import MixingModel
-from scene_unmix.solvers.noise import Array
+from scene_unmix.solvers.arrays import Array
 
 # A pixel starts to count as pure at this share of one endmember, and counts in proportion beyond
 # it. Lower lets mixtures pull the endmember inward; higher leaves it near the extreme pixel.
@@ -31,7 +31,7 @@ def signal_shares(abundances: Array, spectra: Array) -> Array:
 def refine(
     pixels: Array, spectra: Array, brightness: str, steps: int, moving: slice = slice(None)
 ) -> Array:
-    """Replace the ``moving`` spectra by the means of the pixels pure in them, up to ``steps`` times.
+    """Replace the ``moving`` spectra by the means of their pure pixels, up to ``steps`` times.
 
     Among pure pixels that settles, and the residual falls. Among mixed ones it would draw the
     endmembers ever inward, which raises the residual, and so it stops there.
@@ -60,7 +60,7 @@ def refine(
 
 
 def settle_brightness(pixels: Array, spectra: Array) -> Array:
-    """Give each spectrum the mean brightness of the pixels that FCLS finds nearly all made of it."""
+    """Give each spectrum the mean brightness of the pixels that FCLS finds pure in it."""
     abundances = MixingModel(spectra).solve(pixels).abundances
     pixel_norms, norms = (np.linalg.norm(x, axis=1, keepdims=True) for x in (pixels, spectra))
     return unit(spectra) * _weighted_means(pixel_norms, abundances - PURE_BY_AREA, norms)
@@ -79,6 +79,6 @@ def distance(pixels: Array, spectra: Array, brightness: str) -> Array:
 
 
 def is_distinct(spectra: Array, row: int, brightness: str) -> bool:
-    """Say whether one of ``spectra`` differs from all mixtures of the others, as no variant does."""
+    """Say whether one of ``spectra`` is farther from the others' mixtures than variants are."""
     apart = distance(spectra[[row]], np.delete(spectra, row, axis=0), brightness)[0]
     return bool(apart >= MIN_ANGLE * np.sqrt(np.mean(spectra[row] ** 2)))

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scene_unmix.solvers.noise import MIN_NOISE, Array, estimate_noise
+from scene_unmix.solvers.arrays import Array
+from scene_unmix.solvers.noise import MIN_NOISE, estimate_noise
 
 # Estimating each band's noise from the other bands needs this many pixels for each band.
 MIN_PIXELS_PER_BAND = 4
@@ -63,7 +64,7 @@ class Subspace:
         precision = np.linalg.inv(covariance + floor * np.eye(n_bands)).diagonal()
         unpredicted = n_pixels / (n_pixels - n_bands) / precision
         subspace = with_noise(unpredicted)
-        for _ in range(3):
+        for _ in range(3):  # The share barely moves after the first round.
             signal_share = subspace.axes**2 @ (1 - 1 / (edge * subspace.strength))
             subspace = with_noise(np.maximum(unpredicted * (1 - signal_share), floor))
         return subspace

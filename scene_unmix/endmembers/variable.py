@@ -16,13 +16,13 @@ from scene_unmix.endmembers.rare import rare_materials
 from scene_unmix.endmembers.refinement import distance, is_distinct, refine, settle_brightness
 from scene_unmix.endmembers.subspace import leading_axes
 from scene_unmix.solvers.abundances import MixingModel
-from scene_unmix.solvers.noise import Array
+from scene_unmix.solvers.arrays import Array
 
 Members = tuple[int, ...]
 
 # Sets are compared on this many axes and pixels, after this many steps of refinement. The chosen
 # one is refined on every pixel, until it has settled.
-AXES = 24
+TRIAL_AXES = 24
 TRIAL_PIXELS = 2000
 TRIAL_STEPS = 5
 FINAL_STEPS = 10
@@ -43,7 +43,7 @@ def prune_variable(problem: Problem) -> Pruned:
     """Choose the main materials, then the rare ones, and then further variants."""
     # In the axes of the whole sample, a rare or dark material would weigh less than the noise.
     varied = unit(problem.pixels[np.union1d(problem.paper_sample, problem.unusual)])
-    brightness, axes = problem.brightness, leading_axes(varied, AXES)
+    brightness, axes = problem.brightness, leading_axes(varied, TRIAL_AXES)
     points = problem.pixels @ axes
     offered = offer(points, problem.paper_sample, problem.unusual)
     selection = propose(points, offered)
@@ -77,7 +77,7 @@ def prune_variable(problem: Problem) -> Pruned:
 
 
 class _Search:
-    """Builds up sets of NGLUP's ``rows``, by the residual that they leave on the ``trial`` points."""
+    """Builds up sets of NGLUP's ``rows``, by the residual that they leave on ``trial``."""
 
     def __init__(self, points: Array, trial: Array, rows: list[int], brightness: str) -> None:
         self.points, self.trial, self.rows, self.brightness = points, trial, rows, brightness

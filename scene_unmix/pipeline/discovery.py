@@ -7,13 +7,18 @@ from typing import Any
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from scene_unmix.endmembers.extraction import Extraction, extract, extract_as_paper
+from scene_unmix.endmembers.extraction import (
+    PAPER_MAX_COHERENCE,
+    Extraction,
+    extract,
+    extract_as_paper,
+)
 from scene_unmix.endmembers.pruning import PAPER_SAMPLE_SIZE
 from scene_unmix.errors import InvalidInputError
 from scene_unmix.io.scene import as_scene
 from scene_unmix.pipeline.sampling import MIN_PIXELS, Sample, sample_pixels, warn_dropped_bands
 from scene_unmix.pipeline.search import search_scene
-from scene_unmix.solvers.abundances import BRIGHTNESS_MODELS, MAX_ENDMEMBERS
+from scene_unmix.solvers.abundances import MAX_ENDMEMBERS, check_brightness
 
 # Enough for a material on a thousandth of the scene to have pure pixels to average.
 SAMPLE_SIZE = 10_000
@@ -24,7 +29,6 @@ MAX_COHERENCE = 0.9998
 # About 38 tiles of 610 x 715: some tens of seconds on a few cores.
 SEARCH_PIXELS = 2**24
 # In the paper's recipe NGLUP sees all of the sample, which bounds its size.
-PAPER_MAX_COHERENCE = 0.95
 MAX_PAPER_SAMPLE_SIZE = 20_000
 
 
@@ -41,8 +45,7 @@ class DiscoverySettings:
     search_pixels: int | None = None
 
     def __post_init__(self) -> None:
-        if self.brightness not in BRIGHTNESS_MODELS:
-            _refuse("brightness", self.brightness, "'fixed' or 'free'")
+        check_brightness(self.brightness)
         if self.preset not in (None, "paper"):
             _refuse("preset", self.preset, "'paper', or left out")
         if self.preset and self.search_pixels is not None:

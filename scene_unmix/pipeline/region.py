@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from scene_unmix.pipeline.tiles import Tile, plan_tiles
+from scene_unmix.solvers.arrays import Mask
 
 
 def lottery(rows: NDArray[np.integer], cols: NDArray[np.integer], seed: int) -> NDArray[np.float64]:
@@ -56,7 +57,7 @@ class Region:
         heights = np.minimum(self.side, self.n_rows - down * self.side)
         return int(heights @ np.minimum(self.side, self.n_cols - across * self.side))
 
-    def contains(self, rows: NDArray[np.int64], cols: NDArray[np.int64]) -> NDArray[np.bool_]:
+    def contains(self, rows: NDArray[np.int64], cols: NDArray[np.int64]) -> Mask:
         """Mark the positions that lie in the region."""
         if self.squares is None:
             return np.ones(len(rows), dtype=bool)

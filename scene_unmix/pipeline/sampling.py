@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from scene_unmix.endmembers.bands import informative_bands
 from scene_unmix.endmembers.pixels import Pixels
 from scene_unmix.errors import InvalidInputError, UnmixWarning
-from scene_unmix.io.scene import number_ranges
+from scene_unmix.io.wording import number_ranges
 from scene_unmix.pipeline.region import Region, lottery
 from scene_unmix.pipeline.tiles import Tile, map_tiles
+from scene_unmix.solvers.arrays import Mask
 
 # A scene of up to this many pixels (two 610 x 715 tiles) is sampled whole. A larger one is sampled
 # in squares, few enough to cost little beside the search, which then samples it more widely.
@@ -34,7 +35,7 @@ class Sample:
     """Valid pixels in random order, on the scene's ``bands`` (a mask) that carry information."""
 
     pixels: Pixels
-    bands: NDArray[np.bool_]
+    bands: Mask
     is_everything: bool
 
 
@@ -86,7 +87,7 @@ def sample_pixels(scene: xr.DataArray, size: int, seed: int) -> Sample:
     return Sample(lowest(valid, size, seed), bands, is_everything and len(valid) <= size)
 
 
-def keep_valid(pixels: Pixels, bands: NDArray[np.bool_]) -> Pixels:
+def keep_valid(pixels: Pixels, bands: Mask) -> Pixels:
     """Reduce pixels to ``bands``, and keep those that are measured in all of them."""
     values = np.ascontiguousarray(pixels.values[:, bands])
     valid = np.isfinite(values).all(axis=1) & values.any(axis=1) & ~_is_fill(values)
@@ -98,17 +99,17 @@ def lowest(pixels: Pixels, size: int, seed: int) -> Pixels:
     return pixels[np.lexsort((pixels.places, lottery(pixels.rows, pixels.cols, seed)))[:size]]
 
 
-def _has_data(values: np.ndarray) -> NDArray[np.bool_]:
+def _has_data(values: np.ndarray) -> Mask:
     return (np.isfinite(values) & (values != 0)).any(axis=1)
 
 
-def _is_fill(values: np.ndarray) -> NDArray[np.bool_]:
+def _is_fill(values: np.ndarray) -> Mask:
     """Mark the pixels with one negative value in all bands: a fill that the file left unsaid."""
     highest = np.fmax.reduce(values, axis=1)
     return (highest < 0) & (highest == np.fmin.reduce(values, axis=1))
 
 
-def _usable_bands(drawn: Pixels, fill: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def _usable_bands(drawn: Pixels, fill: Mask) -> Mask:
     require_pixels(len(drawn))
     bands = informative_bands(drawn.values[~fill])
     if not bands.any():

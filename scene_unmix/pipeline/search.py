@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from scene_unmix.endmembers.defects import SpectralDefects
 from scene_unmix.endmembers.novelty import Detector
@@ -12,10 +11,11 @@ from scene_unmix.endmembers.pixels import Pixels
 from scene_unmix.pipeline.region import Region
 from scene_unmix.pipeline.sampling import WHOLE_SCENE, Draw, Sample, keep_valid, lowest
 from scene_unmix.pipeline.tiles import Tile, map_tiles
+from scene_unmix.solvers.arrays import Mask
 
 # A scene too large to search whole is searched in squares of this side: larger than usual chunks,
 # so that little is read in vain, and small enough that there are dozens of them.
-SQUARE = 512
+SEARCH_SQUARE = 512
 # Results are merged after this many tiles, which bounds what the client holds.
 MERGE_EVERY = 64
 
@@ -25,7 +25,7 @@ class _TileSearch:
     """Gives a tile's worst-explained pixels, and its part of a uniform sample."""
 
     detector: Detector
-    bands: NDArray[np.bool_]
+    bands: Mask
     draw: Draw
 
     def __call__(self, block: np.ndarray, tile: Tile) -> tuple[Pixels, Pixels]:
@@ -42,7 +42,7 @@ def search_scene(
     scene: xr.DataArray, sample: Sample, search_pixels: int, seed: int
 ) -> tuple[Pixels, Pixels]:
     """Return a uniform sample and the scene's worst-explained pixels, less their defects."""
-    region = Region.draw(scene, SQUARE, search_pixels, seed)
+    region = Region.draw(scene, SEARCH_SQUARE, search_pixels, seed)
     uniform = sample.pixels
     defects = SpectralDefects.learn(uniform.values)
     sound = uniform[~defects.find(uniform.values)]

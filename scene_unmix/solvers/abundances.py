@@ -87,8 +87,7 @@ class MixingModel:
     """
 
     def __init__(self, spectra: ArrayLike, brightness: str = "fixed") -> None:
-        if brightness not in BRIGHTNESS_MODELS:
-            raise InvalidInputError(f"brightness must be 'fixed' or 'free', not {brightness!r}.")
+        check_brightness(brightness)
         self.spectra = _checked_spectra(spectra)
         self.brightness = brightness
         self._fixed = brightness == "fixed"
@@ -170,6 +169,12 @@ class MixingModel:
         return flat[: n * m].reshape(n, m), sums, misfit
 
 
+def check_brightness(brightness: str) -> None:
+    """Raise unless ``brightness`` names a model."""
+    if brightness not in BRIGHTNESS_MODELS:
+        raise InvalidInputError(f"brightness must be 'fixed' or 'free', not {brightness!r}.")
+
+
 def fcls(pixels: ArrayLike, endmembers: ArrayLike) -> np.ndarray:
     """Return the non-negative abundances, summing to one, that fit each pixel best.
 
@@ -206,7 +211,8 @@ def fcls(pixels: ArrayLike, endmembers: ArrayLike) -> np.ndarray:
     return abundances
 
 
-def _real_matrix(values: Any, name: str, shape: str) -> np.ndarray:
+def real_matrix(values: Any, name: str, shape: str) -> np.ndarray:
+    """Return ``values`` as a real 2-D array with NaN where masked, or raise naming ``shape``."""
     if np.ma.is_masked(values):
         values = np.where(values.mask, np.nan, values.data)
     try:
@@ -224,7 +230,7 @@ def _real_matrix(values: Any, name: str, shape: str) -> np.ndarray:
 
 
 def _checked_pixels(values: ArrayLike, spectra: np.ndarray) -> np.ndarray:
-    pixels = _real_matrix(values, "pixels", "(n, bands)")
+    pixels = real_matrix(values, "pixels", "(n, bands)")
     if pixels.shape[1] != spectra.shape[1]:
         raise InvalidInputError(
             f"The pixels have shape {pixels.shape} and the endmembers {spectra.shape}. "
@@ -234,7 +240,7 @@ def _checked_pixels(values: ArrayLike, spectra: np.ndarray) -> np.ndarray:
 
 
 def _checked_spectra(values: ArrayLike) -> np.ndarray:
-    spectra = np.array(_real_matrix(values, "endmembers", "(m, bands)"), np.float64, order="C")
+    spectra = np.array(real_matrix(values, "endmembers", "(m, bands)"), np.float64, order="C")
     if not 1 <= len(spectra) <= MAX_ENDMEMBERS:
         raise InvalidInputError(
             f"There are {len(spectra)} endmembers, of {spectra.shape[1]} bands each. "

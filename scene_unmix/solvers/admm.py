@@ -9,12 +9,10 @@ admitted, which makes the answer that of the full problem.
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import helmert
 
-from scene_unmix.solvers.noise import Array, Weights
-
-Indices = NDArray[np.intp]
+from scene_unmix.solvers.arrays import Array, Indices, Mask
+from scene_unmix.solvers.noise import Weights
 
 # Iterations between updates of the weights and rho (the paper's J_max; it finds the same answer
 # for 1, 10 and 100). An update costs about as much as this many iterations.
@@ -28,7 +26,9 @@ COARSE_TOLERANCE = 0.05
 # Rows admitted at once, at least. Violators come in clusters of look-alikes, of which few stay.
 MIN_ADMITTED = 4
 # Candidates whose optimality is checked at once, which bounds memory at that many rows of X.
-CHECK_BATCH = 256
+CHECK_BATCH = 128
+# A violation smaller than this share of mu is rounding.
+MIN_SLACK = 1e-5
 
 
 def shrink(values: Array, threshold: float) -> Array:
@@ -175,14 +175,20 @@ class GroupLasso:
         quadratic form, and only the few candidates above it need their n entries computed.
         """
         outside = np.setdiff1d(self.candidates, self.rows)
+        if not len(outside):
+            return outside
         shares = np.maximum(self.mixing[:, outside], 0)
         shares /= shares.sum(axis=0)
         spectra = self.pixels[self.rows]
-        coefficients = np.hstack([shares.T, self.pixels[outside] - shares.T @ spectra])
+        # These are residuals, with no cancellation left in them, so single precision will do.
+        noise, single = np.sqrt(self.weights.variance), np.float32
+        residual = self.pixels[outside]
+        residual -= shares.T @ spectra
+        coefficients = np.hstack([shares.T, residual / noise], dtype=single)
         weighted = self.weights.apply(self.pixels.T - spectra.T @ self.mixing)
-        limit = (self.mu * (1 + slack)) ** 2
+        terms = np.vstack([np.maximum(self.dual, 0), weighted * noise], dtype=single)
+        limit = (self.mu * (1 + max(slack, MIN_SLACK))) ** 2
 
-        terms = np.vstack([np.maximum(self.dual, 0), weighted])
         bound = np.einsum("ij,ij->i", coefficients @ (terms @ terms.T), coefficients)
         suspects = np.flatnonzero(bound > limit)
         suspects = suspects[np.argsort(-bound[suspects], kind="stable")]
@@ -202,7 +208,7 @@ class GroupLasso:
         if active.any() and (len(admitted) or not active.all()):
             self._select(active, admitted)
 
-    def _select(self, kept: NDArray[np.bool_], admitted: Indices) -> None:
+    def _select(self, kept: Mask, admitted: Indices) -> None:
         blank = np.zeros((len(admitted), len(self.pixels)))
         self.rows = np.concatenate([self.rows[kept], admitted])
         self.mixing, self.sparse, self.dual, self._smoothed = (

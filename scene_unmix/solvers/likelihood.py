@@ -6,8 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from scene_unmix.solvers.abundances import fcls
-from scene_unmix.solvers.admm import Indices
-from scene_unmix.solvers.noise import Array
+from scene_unmix.solvers.arrays import Array, Indices
 
 # A row that fits only noise lowers the residual by less than the largest squared singular value
 # of that noise. On the paper's experiment, 0.6 of that keeps extra rows and 1.0 loses true ones.

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.integrate import cumulative_trapezoid
 
-Array = NDArray[np.float64]
+from scene_unmix.solvers.arrays import Array, Indices
 
 # The columns of X sum to one, so the paper's C(X) is singular. Without a ridge the noise estimate
 # falls to zero and every pixel becomes an endmember; 1e-8 is too small to prevent that.
@@ -55,10 +54,8 @@ class Weights:
         return cls(1 / variance, np.empty((n_pixels, 0)), np.empty(0), variance)
 
     @classmethod
-    def of_fit(
-        cls, pixels: Array, rows: NDArray[np.intp], mixing: Array, min_variance: float
-    ) -> "Weights":
-        """NGLUP's weights, with its estimate of the noise, for ``pixels ~ mixing.T @ pixels[rows]``.
+    def of_fit(cls, pixels: Array, rows: Indices, mixing: Array, min_variance: float) -> "Weights":
+        """NGLUP's weights and noise estimate, for ``pixels ~ mixing.T @ pixels[rows]``.
 
         With P the columns of the identity at ``rows``, C(X) = I + (X' - P)(X' - P)' - PP', which
         differs from the identity only in the span of P and X'.

@@ -7,20 +7,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scene_unmix.errors import ConvergenceWarning, InvalidInputError
-from scene_unmix.solvers.abundances import MAX_ENDMEMBERS
-from scene_unmix.solvers.admm import GroupLasso, Indices
+from scene_unmix.solvers.abundances import MAX_ENDMEMBERS, real_matrix
+from scene_unmix.solvers.admm import COARSE_TOLERANCE, GroupLasso
+from scene_unmix.solvers.arrays import Array, Indices
 from scene_unmix.solvers.likelihood import significant_rows
-from scene_unmix.solvers.noise import MIN_NOISE, Array, Weights, estimate_noise
+from scene_unmix.solvers.noise import MIN_NOISE, Weights, estimate_noise
 
 # How far mu lies above what a mixed pixel gains by explaining noise. At half of this, noise adds
 # a dozen rows; at three times, true endmembers are lost.
-MU_FACTOR = 4.3
+MU_FACTOR = 3.8
 # The largest residual, as an abundance or as a share of mu, at which ADMM has converged.
 TOLERANCE = 1e-4
 # The warm start only has to land in the right basin. GLUP keeps many rows that NGLUP then drops,
 # so it runs with a stiffer penalty (the paper leaves that one free) and to a loose tolerance.
-WARM_START_STIFFNESS = 2.0
-WARM_START_TOLERANCE = 0.05
+WARM_START_STIFFNESS = 3.0
 MAX_ITER = 20_000
 # The size of the first working set: about as many materials as a scene has.
 START_ROWS = 8
@@ -58,9 +58,9 @@ def automatic_mu(n_pixels: int, n_bands: int) -> float:
     """Return the penalty for a data term that is divided by the noise variance.
 
     As an endmember, a mixed pixel would gain about ``n_bands`` by explaining its own noise, and
-    about ``sqrt(n_pixels * n_bands / 2)`` from its chance likeness to the noise of the others.
+    a multiple of ``sqrt(n_pixels * n_bands)`` from its chance likeness to the noise of the others.
     """
-    return MU_FACTOR * float(np.sqrt(n_bands**2 + n_pixels * n_bands / 2))
+    return MU_FACTOR * float(np.sqrt(n_bands**2 + 2 * n_pixels * n_bands))
 
 
 def glup(
@@ -166,16 +166,15 @@ def select(
 
     solver = _start(pixels, candidates, _noise_level(pixels, noise_floor), mu, rho)
     mu, solver.mu = solver.mu, WARM_START_STIFFNESS * solver.mu
-    solver.solve(WARM_START_TOLERANCE, MAX_ITER)
+    solver.solve(COARSE_TOLERANCE, MAX_ITER)
     solver.mu = mu
-    converged = solver.solve(tolerance, MAX_ITER, reweigh)
     if likelihood_test:
+        # The rows that the test removes are the slowest to converge, so it does not wait for them.
+        solver.solve(COARSE_TOLERANCE, MAX_ITER, reweigh)
         rows, abundances = solver.solution()
         heaviest = rows[np.argsort(-abundances.sum(axis=0), kind="stable")[:MAX_ENDMEMBERS]]
-        kept = significant_rows(pixels, heaviest, solver.weights.variance)
-        if len(kept) < len(rows):
-            solver.keep(kept)
-            converged &= solver.solve(tolerance, MAX_ITER, reweigh)
+        solver.keep(significant_rows(pixels, heaviest, solver.weights.variance))
+    converged = solver.solve(tolerance, MAX_ITER, reweigh)
     return _result(solver, mu, converged)
 
 
@@ -230,13 +229,15 @@ def _result(solver: GroupLasso, mu: float, converged: bool) -> Selection:
 def _checked(
     pixels: ArrayLike, candidates: ArrayLike | None, mu: float | None, rho: float | None
 ) -> tuple[Array, Indices]:
-    data = np.ascontiguousarray(pixels, dtype=np.float64)
-    if data.ndim != 2 or data.size == 0:
+    data = np.ascontiguousarray(real_matrix(pixels, "pixels", "(n, bands)"), dtype=np.float64)
+    if data.size == 0:
         raise InvalidInputError(
             f"pixels has shape {data.shape}. Give one spectrum a row, as (n, bands)."
         )
     if not np.isfinite(data).all():
-        raise InvalidInputError("pixels holds NaN or infinity. Leave out those pixels or bands.")
+        raise InvalidInputError(
+            "pixels holds NaN, infinity or masked values. Leave out those pixels or bands."
+        )
     for name, value in {"mu": mu, "rho": rho}.items():
         if value is not None and not 0 < value < np.inf:
             raise InvalidInputError(f"{name} is {value}. Give a positive number, or None.")
