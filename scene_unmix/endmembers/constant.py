@@ -19,6 +19,9 @@ from scene_unmix.solvers.likelihood import eliminate
 MAX_RANK = 30
 FAINT = 2.0
 MAX_FAINT_AXES = 3
+# Axes are scaled to like variance, so that two materials which are much alike are as far apart as
+# any. This many noise variances are added first, so that a faint axis's noise is not blown up.
+DAMPING = 20.0
 # Whether the pixels fill the simplex is judged on this many.
 ENCLOSED_PIXELS = 3000
 # Each step halves the way to the centre of a cluster of pure pixels. Where there is no cluster,
@@ -33,8 +36,7 @@ def prune_constant(problem: Problem, subspace: Subspace) -> Pruned | None:
     if not 0 < subspace.rank <= MAX_RANK or (subspace.strength < FAINT).sum() > MAX_FAINT_AXES:
         return None
     points = subspace.points(problem.pixels)
-    # With unit variance on every axis, two materials that are much alike are as far apart as any.
-    sphered = points / np.sqrt(np.mean(np.square(points), axis=0))
+    sphered = points / np.sqrt(np.mean(np.square(points), axis=0) + DAMPING)
     offered = offer(sphered, problem.paper_sample, problem.unusual)
     selection = propose(sphered, offered)
     denoised = subspace.spectra(points[selection.indices])

@@ -37,10 +37,10 @@ LEARNT_FROM = 2000
 TRIMMED_SHARE = 0.05
 # Its covariance needs this many pixels for each band, and gains little from more than this many.
 BULK_PIXELS_PER_BAND = (5, 15)
-# An outlier's squared Mahalanobis distance exceeds the median by this factor, and by this amount.
-# A pure pixel among uniform mixtures of m materials adds only about m squared.
-OUTLIER_FACTOR = 4.0
-OUTLIER_MARGIN = 400.0
+# An outlier's squared Mahalanobis distance exceeds the median by this factor, and by this many
+# times what a pure pixel adds among even mixtures of m materials, which is m squared.
+OUTLIER_FACTOR = 2.5
+OUTLIER_MARGIN = 3.0
 # An outlier is believed if this many others, within this many pixels, point the same way. Optics
 # spread every real target over its neighbours.
 MIN_NEIGHBOURS = 2
@@ -49,7 +49,7 @@ MIN_NEIGHBOUR_COSINE = 0.5
 # Or if this many others, anywhere, are the same spectrum but for noise: their squared distance
 # is within this many times the noise's power, where two copies of one spectrum expect twice. Noise
 # is what lies beyond this many axes of the bulk.
-MIN_TWINS = 3
+MIN_TWINS = 2
 TWIN_DISTANCE = 3.0
 SIGNAL_AXES = 12
 # Outliers compared at once, which bounds memory.
@@ -125,7 +125,11 @@ def lone_outliers(pixels: Pixels, n_uniform: int) -> Mask:
     distance = np.einsum("ij,ij->i", sphered, sphered)
     # Noise-free pixels lie far inside the floor that `_covariance` puts under the covariance.
     typical = max(float(np.median(distance[:n_uniform])), pixels.values.shape[1] / 2)
-    outliers = np.flatnonzero(distance > max(OUTLIER_FACTOR * typical, typical + OUTLIER_MARGIN))
+    variances = _covariance(bulk)[1]
+    noise = variances[: max(len(variances) - SIGNAL_AXES, len(variances) // 2)].mean()
+    n_materials = 2 + (variances[-SIGNAL_AXES:] > 2 * noise).sum()  # With one too faint to see.
+    farthest = max(OUTLIER_FACTOR * typical, typical + OUTLIER_MARGIN * n_materials**2)
+    outliers = np.flatnonzero(distance > farthest)
 
     tree = KDTree(np.column_stack([pixels.rows[outliers], pixels.cols[outliers]]))
     pairs = tree.query_pairs(NEIGHBOURHOOD, p=np.inf, output_type="ndarray")
@@ -134,8 +138,6 @@ def lone_outliers(pixels: Pixels, n_uniform: int) -> Mask:
     neighbours = np.bincount(pairs[alike > MIN_NEIGHBOUR_COSINE].ravel(), minlength=len(outliers))
 
     unproven = np.flatnonzero(neighbours < MIN_NEIGHBOURS)
-    variances = _covariance(bulk)[1]
-    noise = variances[: max(len(variances) - SIGNAL_AXES, len(variances) // 2)].mean()
     limit, points = TWIN_DISTANCE * noise * len(variances), pixels.values[outliers]
     power = np.einsum("ij,ij->i", points, points)
     for first in range(0, len(unproven), TWIN_BATCH):

@@ -44,7 +44,7 @@ def enclose(points: Array, corners: Array, *, affine: bool) -> Array | None:
     is_bell = (np.abs(skew) < BELL_SKEW) & (kurtosis > BELL_KURTOSIS)
     if abundances.max(axis=0).min() < MIN_PURITY or is_bell.sum() > 1:
         return None
-    return np.linalg.solve(change, corners)
+    return np.linalg.inv(change) @ corners
 
 
 def _most_likely_faces(abundances: Array, blur: Array) -> Array:

@@ -73,7 +73,7 @@ class Detector:
             centre=centre,
             spread=spread,
             corners=unit(scaled[extreme_rows(scaled, AXES + 1)]),
-            usual_residual=max(np.median(residual), floor),
+            usual_residual=max(float(np.median(residual)), float(floor)),
             min_residual=max(np.quantile(residual, quantile), floor),
             min_reach=np.quantile(_squares(scaled), quantile),
             defects=defects,

@@ -204,7 +204,7 @@ class GroupLasso:
         return outside[:0]
 
     def _revise(self, admitted: Indices) -> None:
-        active = self.sparse.any(axis=1)
+        active = self.sparse.max(axis=1) > 0
         if active.any() and (len(admitted) or not active.all()):
             self._select(active, admitted)
 
