@@ -6,7 +6,7 @@ its corners are the endmembers, however mixed most pixels are.
 
 import numpy as np
 
-from scene_unmix.endmembers.enclosure import enclose
+from scene_unmix.endmembers.enclosure import enclose, push_out
 from scene_unmix.endmembers.proposal import offer, propose
 from scene_unmix.endmembers.pruning import Problem, Pruned
 from scene_unmix.endmembers.subspace import Subspace
@@ -49,7 +49,8 @@ def prune_constant(problem: Problem, subspace: Subspace) -> Pruned | None:
     removed = [row for row, _ in eliminate(rows, misfit)]
     rows = [row for row in rows if row not in removed] + removed[::-1]
     uniform = points[: min(problem.n_uniform, ENCLOSED_PIXELS)]
-    corners = enclose(uniform, _centre(points, points[rows[:count]]), affine=is_fixed)
+    extremes = push_out(points, points[rows[:count]], affine=is_fixed)
+    corners = enclose(uniform, _centre(points, extremes), affine=is_fixed)
     if corners is None:
         return None
     spectra = np.vstack([subspace.spectra(corners), problem.pixels[rows[count:]]])

@@ -1,15 +1,20 @@
-"""Widening a simplex until it holds the pixels, for scenes in which no pixel is pure."""
+"""Widening a simplex until it holds the pixels."""
 
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_ndtr
 
+from scene_unmix.endmembers.refinement import PURE_BY_AREA
 from scene_unmix.solvers.arrays import Array
 
 # A pixel is outside if one of its abundances is this many standard deviations below zero. The
 # corners have noise of their own, so this share of the pixels may be.
 OUTSIDE = 4.0
-MAX_OUTSIDE_SHARE = 0.01
+MAX_OUTSIDE = 0.01
+# Where this share of the pixels is pure, the corners are known and are never moved. Most pixels
+# then lie on faces, so the least error in a corner puts more of them outside.
+MANY_PURE = 0.08
+MAX_OUTSIDE_IF_PURE = 0.2
 # The faces are never sharper than this, as an abundance, which keeps the fit smooth.
 MIN_BLUR = 0.003
 # A corner is believed only if some pixel is at least this pure in it. Any cloud of points fits in
@@ -22,29 +27,49 @@ BELL_KURTOSIS = -0.3
 MAX_ITER = 200
 
 
+def push_out(points: Array, corners: Array, *, affine: bool) -> Array:
+    """Move any corner that a point lies beyond, by more than its noise, out to that point."""
+    corners = corners.copy()
+    for row in [*range(len(corners))] * 2:  # Moving one corner can uncover another.
+        abundances, noise = _coordinates(points, corners, affine)
+        beyond = abundances[:, row] - abundances.sum(axis=1)
+        if beyond.max() > OUTSIDE * noise[row]:
+            corners[row] = points[beyond.argmax()]
+    return corners
+
+
+def _coordinates(points: Array, corners: Array, affine: bool) -> tuple[Array, Array]:
+    """Give the points' unconstrained abundances, and the standard deviation of each."""
+    lift = np.ones((len(points), int(affine)))
+    inverse = np.linalg.pinv(np.hstack([corners, lift[: len(corners)]]))
+    return np.hstack([points, lift]) @ inverse, np.linalg.norm(inverse[: points.shape[1]], axis=0)
+
+
 def enclose(points: Array, corners: Array, *, affine: bool) -> Array | None:
     """Return the corners of a simplex (or else a cone) that holds ``points``, if they fill one.
 
     ``points`` have noise of unit variance. The ``corners`` given are returned if they will do.
     """
-    lift = np.ones((len(points), int(affine)))
-    inverse = np.linalg.pinv(np.hstack([corners, lift[: len(corners)]]))
-    abundances = np.hstack([points, lift]) @ inverse
-    blur = np.maximum(np.linalg.norm(inverse[: points.shape[1]], axis=0), MIN_BLUR)
-    if (abundances < -OUTSIDE * blur).any(axis=1).mean() <= MAX_OUTSIDE_SHARE:
+    abundances, noise = _coordinates(points, corners, affine)
+    blur = np.maximum(noise, MIN_BLUR)
+    outside = (abundances < -OUTSIDE * blur).any(axis=1).mean()
+    if outside <= MAX_OUTSIDE:
         return corners
 
     brightness = abundances.sum(axis=1)
     lit = brightness > np.median(brightness) / 2  # The direction of a dark pixel is mostly noise.
     abundances = abundances[lit] / brightness[lit, None]
+    if (abundances.max(axis=1) > PURE_BY_AREA).mean() > MANY_PURE:
+        return corners if outside <= MAX_OUTSIDE_IF_PURE and _has_true_corners(abundances) else None
     change = _most_likely_faces(abundances, blur)
-    abundances = abundances @ change
+    return np.linalg.inv(change) @ corners if _has_true_corners(abundances @ change) else None
+
+
+def _has_true_corners(abundances: Array) -> bool:
     scores = (abundances - abundances.mean(axis=0)) / abundances.std(axis=0)
     skew, kurtosis = np.mean(scores**3, axis=0), np.mean(scores**4, axis=0) - 3
     is_bell = (np.abs(skew) < BELL_SKEW) & (kurtosis > BELL_KURTOSIS)
-    if abundances.max(axis=0).min() < MIN_PURITY or is_bell.sum() > 1:
-        return None
-    return np.linalg.inv(change) @ corners
+    return bool(abundances.max(axis=0).min() >= MIN_PURITY and is_bell.sum() <= 1)
 
 
 def _most_likely_faces(abundances: Array, blur: Array) -> Array:

@@ -21,17 +21,31 @@ MIN_SEPARATION = 4.5
 STEPS = 3
 # NGLUP's least noise, as a share of the typical residual: low enough that it keeps a material
 # which is offered on only two or three pixels.
-NOISE_FLOOR = 0.4
+NOISE_FLOOR = 0.3
+# The most distinct materials crowd fainter ones out of NGLUP's candidates, until they are found.
+ROUNDS = 2
 
 
 def rare_materials(
-    points: Array, uniform: Array, main_rows: Indices, spectra: Array, brightness: str
+    points: Array, uniform: Array, rows: Indices, spectra: Array, brightness: str
 ) -> Iterator[tuple[int, Array]]:
     """Yield the row and the spectrum of each further material, the most distinct first.
 
-    ``spectra`` are the main materials, refined from ``points[main_rows]``, and ``uniform`` is a
+    ``spectra`` are the main materials, refined from ``points[rows]``, and ``uniform`` is a
     uniform sample. NGLUP chooses the candidates among the points that they leave unexplained.
     """
+    for _ in range(ROUNDS):
+        found = len(spectra)
+        for row, spectrum in _one_round(points, uniform, rows, spectra, brightness):
+            rows, spectra = np.append(rows, row), np.vstack([spectra, spectrum])
+            yield row, spectrum
+        if len(spectra) == found:
+            return
+
+
+def _one_round(
+    points: Array, uniform: Array, rows: Indices, spectra: Array, brightness: str
+) -> Iterator[tuple[int, Array]]:
     # Shade and slope are no part of what a material has to stand out from.
     typical = float(np.median(distance(uniform, spectra, "free")))
     level = np.linalg.norm(points, axis=1) / np.median(np.linalg.norm(uniform, axis=1))
@@ -42,8 +56,8 @@ def rare_materials(
     unexplained = np.flatnonzero(residual > least)
     unexplained = unexplained[np.argsort((least - residual)[unexplained])[:MAX_UNEXPLAINED]]
     floor = NOISE_FLOOR * typical
-    chosen = propose(points, offer(points, main_rows, unexplained), floor).indices
-    chosen = np.intersect1d(chosen, unexplained)
+    chosen = propose(points, offer(points, rows, unexplained), floor).indices
+    chosen = np.setdiff1d(np.intersect1d(chosen, unexplained), rows)
     # Copies of one pixel, as where tiles overlap, do not bear each other out.
     evidence = np.unique(points[unexplained], axis=0)
 

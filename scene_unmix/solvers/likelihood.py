@@ -35,9 +35,8 @@ def eliminate(
             heapq.heappush(queue, (cost, member, len(members)))
 
 
-def significant_rows(pixels: Array, rows: Indices, variance: float) -> Indices:
+def significant_rows(pixels: Array, rows: Indices, min_variance: float) -> Indices:
     """Keep those of ``rows`` whose removal would raise the residual by more than noise can."""
-    limit = NOISE_GAIN_SHARE * variance * np.sqrt(pixels.shape).sum() ** 2
     energy = np.vdot(pixels, pixels)
 
     def weighted_residual(members: list[int]) -> float:
@@ -46,6 +45,8 @@ def significant_rows(pixels: Array, rows: Indices, variance: float) -> Indices:
         span, _ = np.linalg.qr(fcls(pixels, pixels[members]))
         return float(energy - np.square(span.T @ pixels).sum())
 
+    variance = max(weighted_residual(rows.tolist()) / pixels.size, min_variance)
+    limit = NOISE_GAIN_SHARE * variance * np.sqrt(pixels.shape).sum() ** 2
     for row, cost in eliminate(rows.tolist(), weighted_residual):
         if cost >= limit:
             break

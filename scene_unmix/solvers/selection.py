@@ -173,7 +173,7 @@ def select(
         solver.solve(COARSE_TOLERANCE, MAX_ITER, reweigh)
         rows, abundances = solver.solution()
         heaviest = rows[np.argsort(-abundances.sum(axis=0), kind="stable")[:MAX_ENDMEMBERS]]
-        solver.keep(significant_rows(pixels, heaviest, solver.weights.variance))
+        solver.keep(significant_rows(pixels, heaviest, min_variance))
     converged = solver.solve(tolerance, MAX_ITER, reweigh)
     return _result(solver, mu, converged)
 

@@ -14,7 +14,9 @@ def runs(cube, **options):
     return [scoring.find(cube, seed=seed, **options) for seed in range(3)]
 
 
-@pytest.mark.parametrize(("name", "angle", "rmse"), [("samson", 1.3, 0.025), ("jasper", 2.8, 0.043)])
+@pytest.mark.parametrize(
+    ("name", "angle", "rmse"), [("samson", 1.3, 0.025), ("jasper", 2.8, 0.043)]
+)
 def test_spectra_maps_and_count_against_the_reference(name, angle, rmse):
     cube, (spectra, maps) = getattr(scenes, name)(), scenes.reference(name)
     found = runs(cube, n_endmembers=len(spectra), brightness="free")
@@ -25,7 +27,9 @@ def test_spectra_maps_and_count_against_the_reference(name, angle, rmse):
 
 def test_hysu_large_against_field_spectra():
     cube = scenes.hysu("Large")
-    assert scoring.mean_angle(scenes.hysu_field_spectra(), scoring.find(cube, n_endmembers=6)) <= 2.8
+    assert (
+        scoring.mean_angle(scenes.hysu_field_spectra(), scoring.find(cube, n_endmembers=6)) <= 2.8
+    )
     assert len(scoring.find(cube, brightness="free")) == 6
 
 

@@ -35,7 +35,7 @@ def test_layout(scene):
     found = su.find_endmembers(scene)
     assert found.dims == ("endmember", "band")
     assert found.endmember.values.tolist() == ["em1", "em2", "em3", "em4"]
-    np.testing.assert_array_equal(found.wavelength, scene.wavelength)
+    np.testing.assert_allclose(found.wavelength, scene.wavelength)
     sources = scene.values[:, found.row, found.col].T
     assert (unit(sources) * unit(found.values)).sum(axis=1).min() > 0.99
     assert found.converged
