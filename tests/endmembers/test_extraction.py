@@ -84,7 +84,8 @@ def spoil(cube, defect):
     elif defect == "garbage":
         cube[rows, cols] = rng.uniform(0, 2, (20, BANDS))
     elif defect == "saturation":
-        cube[20:26, 30:36] = np.minimum(6 * cube[20:26, 30:36], 1)
+        glint = cube[20:26, 30:36]
+        glint[:] = np.minimum(1.5 * glint / glint.max(axis=2, keepdims=True), 1)
     elif defect == "column":
         cube[:, 40, 20:50] += 0.3
     elif defect == "row":
