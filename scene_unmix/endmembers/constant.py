@@ -49,7 +49,9 @@ def prune_constant(problem: Problem, subspace: Subspace) -> Pruned | None:
     removed = [row for row, _ in eliminate(rows, misfit)]
     rows = [row for row in rows if row not in removed] + removed[::-1]
     uniform = points[: min(problem.n_uniform, ENCLOSED_PIXELS)]
-    extremes = push_out(points, points[rows[:count]], affine=is_fixed)
+    extremes = points[rows[:count]]
+    if is_fixed:  # In a cone, how far out a point lies is swamped by the noise of a dark corner.
+        extremes = push_out(points, extremes)
     corners = enclose(uniform, _centre(points, extremes), affine=is_fixed)
     if corners is None:
         return None

@@ -27,12 +27,12 @@ BELL_KURTOSIS = -0.3
 MAX_ITER = 200
 
 
-def push_out(points: Array, corners: Array, *, affine: bool) -> Array:
-    """Move any corner that a point lies beyond, by more than its noise, out to that point."""
+def push_out(points: Array, corners: Array) -> Array:
+    """Move any corner of a simplex out to a point that lies beyond it by more than noise."""
     corners = corners.copy()
     for row in [*range(len(corners))] * 2:  # Moving one corner can uncover another.
-        abundances, noise = _coordinates(points, corners, affine)
-        beyond = abundances[:, row] - abundances.sum(axis=1)
+        abundances, noise = _coordinates(points, corners, affine=True)
+        beyond = abundances[:, row] - 1
         if beyond.max() > OUTSIDE * noise[row]:
             corners[row] = points[beyond.argmax()]
     return corners

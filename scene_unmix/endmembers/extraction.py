@@ -54,7 +54,9 @@ def extract(
             max_coherence,
             n_endmembers,
         )
-        subspace = Subspace.of(pixels.values, affine=brightness == "fixed")
+        subspace = Subspace.of_searched(
+            pixels.values, problem.n_uniform, affine=brightness == "fixed"
+        )
         pruned = prune_constant(problem, subspace) or prune_variable(problem)
         spectra = _chosen(pruned, n_endmembers)
         main = MixingModel(spectra, brightness).solve(pixels.values).abundances.argmax(axis=1)

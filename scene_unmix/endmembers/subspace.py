@@ -13,6 +13,9 @@ MIN_PIXELS_PER_BAND = 4
 # largest eigenvalue of noise. Noise alone leaves such a gap about once in ten thousand samples.
 # Asking for a gap also forgives noise that is not quite white, which widens its bulk but evenly.
 MIN_GAP = 6.0
+# A pixel lies off a subspace if its squared residual exceeds that of noise by this many standard
+# deviations, which noise alone hardly does in a million pixels.
+MIN_OFF = 6.0
 
 
 def leading_axes(pixels: Array, count: int) -> Array:
@@ -68,6 +71,19 @@ class Subspace:
             signal_share = subspace.axes**2 @ (1 - 1 / (edge * subspace.strength))
             subspace = with_noise(np.maximum(unpredicted * (1 - signal_share), floor))
         return subspace
+
+    @classmethod
+    def of_searched(cls, pixels: Array, n_uniform: int, *, affine: bool) -> "Subspace":
+        """Find it from a uniform sample, the first ``n_uniform``, and others that lie off that.
+
+        The rest were picked for being extreme, often by their noise, which would pass for signal.
+        """
+        subspace, others = cls.of(pixels[:n_uniform], affine=affine), pixels[n_uniform:]
+        residual = (others - subspace.spectra(subspace.points(others))) / subspace.noise
+        is_off = np.mean(residual**2, axis=1) > 1 + MIN_OFF * np.sqrt(2 / pixels.shape[1])
+        if not is_off.any():
+            return subspace
+        return cls.of(np.vstack([pixels[:n_uniform], others[is_off]]), affine=affine)
 
     @property
     def rank(self) -> int:

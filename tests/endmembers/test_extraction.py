@@ -41,6 +41,11 @@ def test_mixed_and_pure_scenes(count, concentration):
     assert_finds(noisy(mixtures(count, concentration=concentration)), SPECTRA[:count], 1)
 
 
+def test_the_noisiest_pixels_of_a_large_pure_scene_add_no_axis():
+    truth = make_scene((400, 500))
+    assert_finds(truth.reflectance.values.transpose(1, 2, 0), truth.spectra.values, 0.3)
+
+
 def test_noise_free_scene():
     assert_finds(mixtures(5), SPECTRA[:5], 0.01)
 
