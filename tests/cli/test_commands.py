@@ -168,6 +168,8 @@ def test_ctrl_c_stops_cleanly_and_the_same_command_resumes(cluster):
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
+        # A test run in the background ignores the signal, and the command would inherit that.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     while running.poll() is None and not list(Path().glob("result.zarr/_progress/tiles/*/[0-9]*")):
         time.sleep(0.01)
