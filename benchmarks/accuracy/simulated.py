@@ -8,7 +8,6 @@ from benchmarks.data import add_noise, usgs_spectra
 from scene_unmix.solvers.abundances import MixingModel
 from scene_unmix.synthetic import make_mixtures
 
-# Not the seeds on which the defaults were chosen.
 SEEDS = range(100, 110)
 
 
