@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from math import ceil, log2
+from math import ceil
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -57,15 +57,15 @@ def choose_tile(
         _costs(size, sorted(set(along))[:SPANS_WEIGHED])
         for size, along in zip(shape, zip(*spans, strict=True), strict=True)
     )
-
-    def cost(tile: tuple[int, int]) -> tuple[float, int]:
-        size = tile[0] * tile[1] * pixel_bytes
-        overhead = SIZE_PENALTY * abs(log2(size / target)) + TASK_BYTES / size
-        # Among tiles about as good, the squarest has the fewest neighbours to disturb.
-        return round(heights[tile[0]] * widths[tile[1]] * (1 + overhead), 2), sum(tile)
-
-    tile = min(((h, w) for h in heights for w in widths if h * w * pixel_bytes <= limit), key=cost)
-    if (rereads := heights[tile[0]] * widths[tile[1]]) > TOLERABLE_REREADS:
+    tiles = np.array(np.meshgrid(list(heights), list(widths), indexing="ij")).reshape(2, -1)
+    sizes = tiles.prod(axis=0, dtype=float) * pixel_bytes
+    reads = np.outer(list(heights.values()), list(widths.values())).ravel()
+    overhead = SIZE_PENALTY * np.abs(np.log2(sizes / target)) + TASK_BYTES / sizes
+    costs = np.where(sizes <= limit, (reads * (1 + overhead)).round(2), np.inf)
+    # Among tiles about as good, the squarest has the fewest neighbours to disturb.
+    best = np.lexsort((tiles.sum(axis=0), costs))[0]
+    tile = int(tiles[0, best]), int(tiles[1, best])
+    if (rereads := reads[best]) > TOLERABLE_REREADS:
         warnings.warn(
             f"The chunks of {name} are too large for a tile, so each is decoded about "
             f"{rereads:.0f} times a pass. `scene-unmix convert` makes a copy that reads fast.",

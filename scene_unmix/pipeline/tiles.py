@@ -4,6 +4,7 @@ import os
 import queue
 import sys
 import threading
+import time
 import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -18,6 +19,7 @@ import dask.array as da
 import dask.threaded
 import numpy as np
 import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
@@ -30,9 +32,11 @@ if TYPE_CHECKING:
 R = TypeVar("R")
 Batch = tuple[Any, list[Any]]  # A Dask graph, and the keys wanted from it.
 
-# Tiles in one graph. The next graph is sent while this many are still outstanding, which keeps
-# a thousand cores busy while the client and the scheduler hold a few megabytes of tasks.
+# Tiles in one graph. The next graph is sent while this many are still outstanding, which leaves
+# work for every core of a large cluster while the scheduler holds a few megabytes of tasks.
 BATCH_TILES = 2000
+# Seconds between fetches of results. Each fetch is a round trip through the scheduler.
+FETCH_INTERVAL = 0.5
 
 
 @dataclass(frozen=True, slots=True, order=True)
@@ -166,12 +170,15 @@ def _run_on_cluster(batches: Iterator[Batch], client: "Client") -> Generator[Any
     try:
         while True:
             while len(outstanding) <= BATCH_TILES and (batch := next(batches, None)):
-                futures = client.get(*batch, sync=False)
+                graph, keys = batch
+                # Dask would hash every task of a plain dict, which takes 5 ms for each tile.
+                layered = HighLevelGraph.from_collections(keys[0][0], dict(graph))
+                futures = client.get(layered, keys, sync=False)
                 outstanding.update(futures)
                 finished.update(futures)
             if not outstanding:
                 return
-            futures = finished.next_batch()
+            futures = _wait_for_some(finished)
             yield from client.gather(futures)
             outstanding.difference_update(futures)
     except KilledWorker as error:
@@ -186,6 +193,17 @@ def _run_on_cluster(batches: Iterator[Batch], client: "Client") -> Generator[Any
     finally:
         if outstanding and client.status == "running":
             client.cancel(list(outstanding))
+
+
+def _wait_for_some(finished: Any) -> list[Any]:
+    """Collect futures from an `as_completed` until a fetch is due, one fails or none is left."""
+    due = time.monotonic() + FETCH_INTERVAL
+    futures: list[Any] = []
+    for future in finished:
+        futures.append(future)
+        if future.status != "finished" or time.monotonic() >= due:
+            return futures + finished.next_batch(block=False)
+    return futures
 
 
 def _run_on_threads(batches: Iterator[Batch]) -> Generator[Any, None, None]:

@@ -71,6 +71,29 @@ class TestOnEveryScheduler:
         assert len(list(tmp_path.iterdir())) == started < CUBE[0].size
 
 
+def test_a_cluster_is_sent_tiles_unhashed_and_asked_for_many_results_at_once(monkeypatch):
+    monkeypatch.setattr(tiles_module, "FETCH_INTERVAL", 600)
+    hashed, fetched = [], []
+
+    class Task:
+        def __call__(self, block, _):
+            return block.sum()
+
+        def __dask_tokenize__(self):
+            hashed.append(self)
+            return "task"
+
+    with connect(workers=1) as client:
+        gather = client.gather
+        monkeypatch.setattr(
+            client, "gather", lambda some: fetched.append(len(some)) or gather(some)
+        )
+        sums = [total for _, total in map_tiles(tiled(CUBE, 2), Task(), label="Test")]
+    assert sum(sums) == CUBE.sum()
+    assert fetched == [30]
+    assert len(hashed) < 30
+
+
 def test_the_plan_covers_the_scene_row_by_row():
     assert plan_tiles(tiled(CUBE, 8)) == [
         Tile(0, 0, 8, 8),

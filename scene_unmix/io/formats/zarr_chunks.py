@@ -11,6 +11,7 @@ import numcodecs
 import numpy as np
 import zarr
 from zarr.core.sync import sync
+from zarr.storage import LocalStore, StorePath
 
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
@@ -27,16 +28,26 @@ def read_directly(array: zarr.Array, window: tuple[slice, ...]) -> np.ndarray | 
     compressor = _plain_compressor(array.metadata)
     if compressor not in ("zstd", "blosc") or not array.dtype.isnative:
         return None
-    stored = sync((array.store_path / array.metadata.encode_chunk_key(tuple(index))).get())
-    if stored is None:
+    encoded = _fetch(array.store_path / array.metadata.encode_chunk_key(tuple(index)))
+    if encoded is None:
         return None
-    encoded, chunk = stored.as_numpy_array(), np.empty(array.chunks, array.dtype)
+    chunk = np.empty(array.chunks, array.dtype)
     # The codecs would fill only the start of `chunk` from too little data, and not say so.
     if _decoded_size(compressor, encoded) != chunk.nbytes:
         return None
     numcodecs.get_codec({"id": compressor}).decode(encoded, out=chunk)
     values = chunk[tuple(inside)]
     return chunk if values.shape == chunk.shape else values.copy()
+
+
+def _fetch(place: StorePath) -> np.ndarray | None:
+    """Return a chunk's stored bytes, or None if it was never written."""
+    if type(place.store) is not LocalStore:
+        stored = sync(place.get())
+        return None if stored is None else stored.as_numpy_array()
+    # NumPy asks for huge pages. On a Dask worker, filling `bytes` instead takes twice as long.
+    file = place.store.root / place.path
+    return np.fromfile(file, np.uint8) if file.is_file() else None
 
 
 def _plain_compressor(metadata: Any) -> str | None:

@@ -41,6 +41,15 @@ def test_usual_chunks_are_read_directly(tmp_path, kind):
     assert read_directly(array, ACROSS) is None
 
 
+@pytest.mark.parametrize("where", ["disk", "memory"])
+def test_a_chunk_that_was_never_written_is_left_to_zarr(tmp_path, where):
+    store = tmp_path if where == "disk" else {}
+    array = zarr.create_array(store, name="a/b", shape=VALUES.shape, dtype="f4", chunks=CHUNKS)
+    array[WHOLE] = VALUES[WHOLE]
+    np.testing.assert_array_equal(read_directly(array, WHOLE), VALUES[WHOLE])
+    assert read_directly(array, EDGE) is None
+
+
 @pytest.mark.parametrize("kind", UNUSUAL)
 def test_the_rest_are_left_to_zarr(tmp_path, kind):
     assert read_directly(write(tmp_path, **UNUSUAL[kind]), WHOLE) is None
