@@ -20,7 +20,7 @@ def rows(repeats: int) -> Iterator[Row]:
     yield from _against_the_oracle(make_mixtures(spectra, 300)[0], repeats)
 
     # Each round has pixels of its own, because the number of iterations varies with them.
-    rounds = [_small_and_large(spectra, seed) for seed in range(repeats)]
+    rounds = [_small_and_large(spectra, seed) for seed in range(3 * repeats)]
     small, large = np.hstack(rounds)
     also = f"{figure(np.median(large))} s against {figure(np.median(small))} s"
     yield Row("`nglup`, time for 5,000 pixels against 500", ratio(large, small), "≤", 15, also)

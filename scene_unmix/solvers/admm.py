@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import helmert
 
+from scene_unmix.solvers.acceleration import Anderson, Damping
 from scene_unmix.solvers.arrays import Array, Indices, Mask
 from scene_unmix.solvers.noise import Weights
 
@@ -23,9 +24,13 @@ RELAXATION = 1.7
 IMBALANCE = 5.0
 # The working set is first revised at this residual; the multipliers mean little before that.
 COARSE_TOLERANCE = 0.05
+# Below this residual the rows are settled, and what remains is a crawl that grows with the number
+# of pixels. Acceleration halves it, but can also hold NGLUP at a saddle, so it has a budget.
+FINE_TOLERANCE = 0.005
+ACCELERATED_ROUNDS = 60
 # Rows admitted at once, at least. Violators come in clusters of look-alikes, of which few stay.
 MIN_ADMITTED = 4
-# Candidates whose optimality is checked at once, which bounds memory at that many rows of X.
+# Pixels whose optimality is checked at once, which keeps the work in the cache and bounds memory.
 CHECK_BATCH = 128
 # A violation smaller than this share of mu is rounding.
 MIN_SLACK = 1e-5
@@ -82,14 +87,21 @@ class GroupLasso:
     ) -> bool:
         """Iterate until the optimality conditions hold, and say whether they do."""
         target = max(COARSE_TOLERANCE, tolerance)
-        self._smoothed = self.mixing
+        self._smoothed, self._anderson = self.mixing, Anderson()
+        damping, residual, budget = Damping(), np.inf, ACCELERATED_ROUNDS
         for _ in range(0, max_iter, ROUND):
+            # Weights from the newest X alone can make it swing between two values for good.
+            self._smoothed = (1 - damping.share) * self._smoothed + damping.share * self.mixing
+            if residual < FINE_TOLERANCE and budget:
+                budget -= 1
+                self._accelerate()
+            else:
+                self._anderson = Anderson()
             if reweigh is not None:
-                # Weights from the newest X alone can make it swing between two values for good.
-                self._smoothed = (self._smoothed + self.mixing) / 2
                 self.weights = reweigh(self.rows, self._smoothed)
             primal, dual = self._iterate()
             residual = max(primal, dual)
+            damping.watch(residual)
             if residual > target:
                 self._balance(primal, dual)
                 continue
@@ -97,6 +109,7 @@ class GroupLasso:
             if not len(admitted) and residual <= tolerance:
                 return True
             self._revise(admitted)
+            damping.restart()
             target = max(residual / 3 if not len(admitted) else target, tolerance)
         return False
 
@@ -160,11 +173,17 @@ class GroupLasso:
         dual = np.linalg.norm(sparse - previous, axis=1).max() * rho / self.mu
         return float(primal), float(dual)
 
+    def _accelerate(self) -> None:
+        """Jump ahead. Z and its multiplier both follow from their sum, by shrinkage."""
+        state = np.stack([self.sparse + self.dual / self.rho, self._smoothed])
+        both, self._smoothed = self._anderson(state)
+        self.sparse = shrink(both, self.mu / self.rho)
+        self.dual = (both - self.sparse) * self.rho
+
     def _balance(self, primal: float, dual: float) -> None:
-        if primal > IMBALANCE * dual:
-            self.rho *= 2
-        elif dual > IMBALANCE * primal:
-            self.rho /= 2
+        if max(primal, dual) > IMBALANCE * min(primal, dual):
+            self.rho *= 2 if primal > dual else 0.5
+            self._anderson = Anderson()
 
     def _violators(self, slack: float) -> Indices:
         """Find the candidates outside the working set that would most lower the objective.
@@ -177,31 +196,43 @@ class GroupLasso:
         outside = np.setdiff1d(self.candidates, self.rows)
         if not len(outside):
             return outside
-        shares = np.maximum(self.mixing[:, outside], 0)
-        shares /= shares.sum(axis=0)
-        spectra = self.pixels[self.rows]
-        # These are residuals, with no cancellation left in them, so single precision will do.
-        noise, single = np.sqrt(self.weights.variance), np.float32
-        residual = self.pixels[outside]
-        residual -= shares.T @ spectra
-        coefficients = np.hstack([shares.T, residual / noise], dtype=single)
-        weighted = self.weights.apply(self.pixels.T - spectra.T @ self.mixing)
-        terms = np.vstack([np.maximum(self.dual, 0), weighted * noise], dtype=single)
+        coefficients, terms = self._multiplier_factors()
         limit = (self.mu * (1 + max(slack, MIN_SLACK))) ** 2
 
-        bound = np.einsum("ij,ij->i", coefficients @ (terms @ terms.T), coefficients)
-        suspects = np.flatnonzero(bound > limit)
+        bound = np.einsum("ij,ij->i", coefficients @ (terms.T @ terms), coefficients)
+        suspects = outside[bound[outside] > limit]
         suspects = suspects[np.argsort(-bound[suspects], kind="stable")]
 
-        terms[: len(self.rows)] = self.dual
+        terms[:, : len(self.rows)] = self.dual.T
         wanted = max(MIN_ADMITTED, len(self.rows) // 2)
         for first in range(0, len(suspects), CHECK_BATCH):
             batch = suspects[first : first + CHECK_BATCH]
-            excess = np.square(np.maximum(coefficients[batch] @ terms, 0)).sum(axis=1) - limit
+            excess = np.square(np.maximum(coefficients[batch] @ terms.T, 0)).sum(axis=1) - limit
             worst = np.argsort(-excess, kind="stable")[:wanted]
             if excess[worst[0]] > 0:
-                return outside[batch[worst[excess[worst] > 0]]]
+                return batch[worst[excess[worst] > 0]]
         return outside[:0]
+
+    def _multiplier_factors(self) -> tuple[np.ndarray, np.ndarray]:
+        """Factor the bound on row i's multiplier as ``coefficients[i] @ terms.T``."""
+        shares = np.maximum(self.mixing, 0)
+        shares /= shares.sum(axis=0)
+        k, noise = len(self.rows), np.sqrt(self.weights.variance)
+        spectra = self.pixels[self.rows]
+        # These are residuals, with no cancellation left in them, so single precision will do.
+        coefficients = np.empty((len(self.pixels), k + spectra.shape[1]), np.float32)
+        terms = np.empty_like(coefficients)
+        coefficients[:, :k], terms[:, :k] = shares.T, np.maximum(self.dual, 0).T
+        basis, base = self.weights.basis, self.weights.base
+        along = basis.T @ self.pixels - (self.mixing @ basis).T @ spectra
+        # The weighted residual is base * pixels, plus this product of low rank.
+        left = np.hstack([self.mixing.T, basis * (self.weights.values / base - 1)])
+        right = np.vstack([-spectra, along])
+        for first in range(0, len(self.pixels), CHECK_BATCH):
+            batch = slice(first, first + CHECK_BATCH)
+            coefficients[batch, k:] = (self.pixels[batch] - shares.T[batch] @ spectra) / noise
+            terms[batch, k:] = (self.pixels[batch] + left[batch] @ right) * (base * noise)
+        return coefficients, terms
 
     def _revise(self, admitted: Indices) -> None:
         active = self.sparse.max(axis=1) > 0
@@ -215,4 +246,5 @@ class GroupLasso:
             np.vstack([matrix[kept], blank])
             for matrix in (self.mixing, self.sparse, self.dual, self._smoothed)
         )
+        self._anderson = Anderson()
         self._diagonalise()

@@ -38,11 +38,13 @@ def eliminate(
 def significant_rows(pixels: Array, rows: Indices, min_variance: float) -> Indices:
     """Keep those of ``rows`` whose removal would raise the residual by more than noise can."""
     energy = np.vdot(pixels, pixels)
+    # Abundances depend only on where a pixel lies in the span of the rows.
+    points = pixels @ np.linalg.qr(pixels[rows].T).Q
 
     def weighted_residual(members: list[int]) -> float:
         # Where endmembers represent themselves, NGLUP's weighted residual is what is left once
         # the spectra are fitted again to the abundances.
-        span, _ = np.linalg.qr(fcls(pixels, pixels[members]))
+        span, _ = np.linalg.qr(fcls(points, points[members]))
         return float(energy - np.square(span.T @ pixels).sum())
 
     variance = max(weighted_residual(rows.tolist()) / pixels.size, min_variance)

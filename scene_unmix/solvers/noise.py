@@ -54,11 +54,14 @@ class Weights:
         return cls(1 / variance, np.empty((n_pixels, 0)), np.empty(0), variance)
 
     @classmethod
-    def of_fit(cls, pixels: Array, rows: Indices, mixing: Array, min_variance: float) -> "Weights":
+    def of_fit(
+        cls, pixels: Array, energy: float, rows: Indices, mixing: Array, min_variance: float
+    ) -> "Weights":
         """NGLUP's weights and noise estimate, for ``pixels ~ mixing.T @ pixels[rows]``.
 
         With P the columns of the identity at ``rows``, C(X) = I + (X' - P)(X' - P)' - PP', which
-        differs from the identity only in the span of P and X'.
+        differs from the identity only in the span of P and X'. ``energy`` is the pixels' sum of
+        squares.
         """
         n_pixels, n_rows = len(pixels), len(rows)
         others = np.delete(np.arange(n_pixels), rows)
@@ -74,9 +77,9 @@ class Weights:
         base, values = 1 / (1 + RIDGE), 1 / (spread + RIDGE)
 
         # The fit lies within the basis, so outside it the residual is the pixels themselves.
-        projected = basis.T @ pixels
+        projected = rotation.T @ np.vstack([pixels[rows], span[:, n_rows:].T @ pixels])
         along = np.square(projected - (mixing @ basis).T @ pixels[rows]).sum(axis=1)
-        outside_basis = np.vdot(pixels, pixels) - np.vdot(projected, projected)
+        outside_basis = energy - np.vdot(projected, projected)
         weighted = base * outside_basis + values @ along
         variance = max(float(weighted) / pixels.size, min_variance)
         return cls(base / variance, basis, values / variance, variance)

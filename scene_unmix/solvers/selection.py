@@ -160,9 +160,10 @@ def select(
 ) -> Selection:
     """Run `nglup` on checked arrays, never assuming less noise than ``noise_floor``."""
     min_variance = max(noise_floor, _least_noise(pixels)) ** 2
+    energy = float(np.vdot(pixels, pixels))
 
     def reweigh(rows: Indices, mixing: Array) -> Weights:
-        return Weights.of_fit(pixels, rows, mixing, min_variance)
+        return Weights.of_fit(pixels, energy, rows, mixing, min_variance)
 
     solver = _start(pixels, candidates, _noise_level(pixels, noise_floor), mu, rho)
     mu, solver.mu = solver.mu, WARM_START_STIFFNESS * solver.mu

@@ -20,7 +20,7 @@ def test_low_rank_weights_equal_the_papers_matrix(rows):
     residual = pixels.T @ spread
     variance = np.trace(residual @ inverse @ residual.T) / pixels.size
 
-    weights = Weights.of_fit(pixels, np.array(rows), mixing, min_variance=0)
+    weights = Weights.of_fit(pixels, (pixels**2).sum(), np.array(rows), mixing, min_variance=0)
 
     assert weights.variance == pytest.approx(variance)
     np.testing.assert_allclose(weights.apply(np.eye(20)), inverse / variance, atol=1e-8)

@@ -4,7 +4,7 @@ import pytest
 
 import scene_unmix as su
 from benchmarks.data import table_one_spectra
-from scene_unmix.solvers import selection
+from scene_unmix.solvers import admm, selection
 from scene_unmix.solvers.likelihood import significant_rows
 from scene_unmix.synthetic import make_mixtures, make_scene
 from tests.solvers.oracle import algorithm_1, dense_nglup
@@ -108,6 +108,17 @@ def test_one_spectrum_is_one_endmember(pixels):
     found = su.nglup(pixels)
     assert found.indices.tolist() == [0]
     assert (found.abundances == 1).all()
+
+
+@pytest.mark.parametrize("solver", [su.glup, su.nglup])
+def test_acceleration_reaches_the_same_answer_in_fewer_iterations(monkeypatch, solver):
+    pixels, _ = make_mixtures(spectra(5), 1000, 30)
+    fast = solver(pixels)
+    monkeypatch.setattr(admm, "ACCELERATED_ROUNDS", 0)
+    plain = solver(pixels)
+    np.testing.assert_array_equal(fast.indices, plain.indices)
+    np.testing.assert_allclose(fast.abundances, plain.abundances, atol=5e-3)
+    assert fast.n_iter < 0.8 * plain.n_iter
 
 
 def test_stopping_early_warns(monkeypatch):
