@@ -84,8 +84,12 @@ class GroupLasso:
         tolerance: float,
         max_iter: int,
         reweigh: Callable[[Indices, Array], Weights] | None = None,
+        slack: float = MIN_SLACK,
     ) -> bool:
-        """Iterate until the optimality conditions hold, and say whether they do."""
+        """Iterate until the optimality conditions hold, and say whether they do.
+
+        Rows outside the working set may break them by ``slack``, as a share of mu.
+        """
         target = max(COARSE_TOLERANCE, tolerance)
         self._smoothed, self._anderson = self.mixing, Anderson()
         damping, residual, budget = Damping(), np.inf, ACCELERATED_ROUNDS
@@ -105,7 +109,7 @@ class GroupLasso:
             if residual > target:
                 self._balance(primal, dual)
                 continue
-            admitted = self._violators(slack=residual)
+            admitted = self._violators(max(slack, residual))
             if not len(admitted) and residual <= tolerance:
                 return True
             self._revise(admitted)
@@ -197,7 +201,7 @@ class GroupLasso:
         if not len(outside):
             return outside
         coefficients, terms = self._multiplier_factors()
-        limit = (self.mu * (1 + max(slack, MIN_SLACK))) ** 2
+        limit = (self.mu * (1 + slack)) ** 2
 
         bound = np.einsum("ij,ij->i", coefficients @ (terms.T @ terms), coefficients)
         suspects = outside[bound[outside] > limit]

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from scene_unmix.errors import ConvergenceWarning, InvalidInputError
 from scene_unmix.solvers.abundances import MAX_ENDMEMBERS, real_matrix
-from scene_unmix.solvers.admm import COARSE_TOLERANCE, GroupLasso
+from scene_unmix.solvers.admm import COARSE_TOLERANCE, MIN_SLACK, GroupLasso
 from scene_unmix.solvers.arrays import Array, Indices
 from scene_unmix.solvers.likelihood import significant_rows
 from scene_unmix.solvers.noise import MIN_NOISE, Weights, estimate_noise
@@ -21,6 +21,9 @@ TOLERANCE = 1e-4
 # The warm start only has to land in the right basin. GLUP keeps many rows that NGLUP then drops,
 # so it runs with a stiffer penalty (the paper leaves that one free) and to a loose tolerance.
 WARM_START_STIFFNESS = 3.0
+# A missing endmember breaks the optimality conditions by far more than this share of mu. Nearly
+# pure pixels break them by less, and would only be admitted for the likelihood test to remove.
+WARM_START_SLACK = 0.15
 MAX_ITER = 20_000
 # The size of the first working set: about as many materials as a scene has.
 START_ROWS = 8
@@ -167,7 +170,8 @@ def select(
 
     solver = _start(pixels, candidates, _noise_level(pixels, noise_floor), mu, rho)
     mu, solver.mu = solver.mu, WARM_START_STIFFNESS * solver.mu
-    solver.solve(COARSE_TOLERANCE, MAX_ITER)
+    slack = WARM_START_SLACK if likelihood_test else MIN_SLACK
+    solver.solve(COARSE_TOLERANCE, MAX_ITER, slack=slack)
     solver.mu = mu
     if likelihood_test:
         # The rows that the test removes are the slowest to converge, so it does not wait for them.
