@@ -86,6 +86,8 @@ def solve(
     No vertex may be longer than one. The Gram matrix squares their condition number. ``refine``
     wins the lost digits back, by checking each answer against its true residual and going on.
     """
+    if not len(rows):  # The usual case, which need not wait for the kernel to compile or load.
+        return
     m, rank = vertices.shape
     memory = empty_vectors(_STATE.itemsize // 8)
     memory.fill(0.0)
