@@ -14,6 +14,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _LEGACY_ENCODING = "cp1252"
+# Text saved from a terminal keeps these, and most editors do not show them.
+_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*[mK]")
 
 # What a spreadsheet would run as a formula or turn into a number, and the guard itself.
 _NEEDS_GUARD = re.compile(r"\s*[=+\-@']|[\t\r\n]|[\d\s.,:/%-]+([eE][+-]?\d+)?$")
@@ -46,7 +48,7 @@ def decode_text(raw: bytes, name: str) -> str:
         raise InvalidInputError(
             f"{name} is not a text file. Check the name, or save it again as plain text in UTF-8."
         )
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return _COLOUR_CODE.sub("", text).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def warn_of_guessed_encoding(raw: bytes, name: str, labels: list[str]) -> None:

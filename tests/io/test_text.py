@@ -14,6 +14,11 @@ def test_text_reads_the_same_however_it_was_saved(encoding, line_end):
     assert decode_text(TEXT.replace("\n", line_end).encode(encoding), "a.csv") == TEXT
 
 
+def test_a_terminals_colour_codes_are_dropped():
+    coloured = TEXT.replace("0.4", "\x1b[01;31m\x1b[K0.4\x1b[m")
+    assert decode_text(coloured.encode(), "a.csv") == TEXT
+
+
 def test_a_binary_file_is_refused():
     with pytest.raises(UnmixError, match=r"a\.csv is not a text file"):
         decode_text(bytes(range(256)), "a.csv")
