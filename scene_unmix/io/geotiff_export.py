@@ -30,6 +30,8 @@ GDAL_CACHE_BYTES = 64 * 2**20
 
 # In the order of the bands.
 _MAPS = ("abundance", "rmse", "angle", "brightness", "abundance_std")
+# Where a GIS keeps a file's statistics and overviews. GDAL would take them for its successor's.
+_SIDECARS = (".aux.xml", ".ovr")
 _COG_OPTIONS = {
     "compress": "deflate",
     # The low bits of a float are noise, so higher levels take longer and save next to nothing.
@@ -54,7 +56,8 @@ def write_geotiff(result: xr.Dataset, path: Any, *, overwrite: bool = False) -> 
     result : Dataset
     path : path, URL or Location
     overwrite : bool
-        Whether to replace an earlier GeoTIFF of ours. No other file is ever replaced.
+        Whether to replace an earlier GeoTIFF of ours, and delete its ``.aux.xml`` and ``.ovr``.
+        No other file is ever replaced.
 
     Examples
     --------
@@ -84,6 +87,9 @@ def write_geotiff(result: xr.Dataset, path: Any, *, overwrite: bool = False) -> 
                 f"{Path(folder).parent} has room for twice the maps."
             ) from error
         plain.unlink()
+        if location.exists():
+            for suffix in _SIDECARS:
+                location.with_name(location.basename + suffix).remove()
         location.upload(optimized)
 
 
