@@ -28,6 +28,9 @@ OVERDRAW = 2.0
 # The factor by which the next pass draws more, where one was not enough.
 GROWTH = 8
 MIN_PIXELS = 3
+NO_VALID_PIXELS = (
+    "The scene has no valid pixels. Check its nodata value, and any mask or bounding box."
+)
 
 
 @dataclass(frozen=True)
@@ -83,7 +86,7 @@ def sample_pixels(scene: xr.DataArray, size: int, seed: int) -> Sample:
             stacklevel=3,
         )
     valid = keep_valid(drawn, bands)
-    require_pixels(len(valid))
+    _require_pixels(len(valid))
     return Sample(lowest(valid, size, seed), bands, is_everything and len(valid) <= size)
 
 
@@ -110,7 +113,12 @@ def _is_fill(values: np.ndarray) -> Mask:
 
 
 def _usable_bands(drawn: Pixels, fill: Mask) -> Mask:
-    require_pixels(len(drawn))
+    _require_pixels(len(drawn))
+    if fill.all():
+        raise InvalidInputError(
+            f"Every sampled pixel holds {np.nanmax(drawn.values[0]):g} in every band, which looks "
+            "like a fill value. Set nodata to it, and check the area and the variable."
+        )
     bands = informative_bands(drawn.values[~fill])
     if not bands.any():
         raise InvalidInputError(
@@ -136,12 +144,10 @@ def warn_dropped_bands(numbers: NDArray[np.integer]) -> None:
         )
 
 
-def require_pixels(count: int) -> None:
+def _require_pixels(count: int) -> None:
     """Raise unless ``count`` valid pixels are enough to find endmembers."""
     if count == 0:
-        raise InvalidInputError(
-            "The scene has no valid pixels. Check its nodata value, and any mask or bounding box."
-        )
+        raise InvalidInputError(NO_VALID_PIXELS)
     if count < MIN_PIXELS:
         raise InvalidInputError(
             f"The scene has too few valid pixels to find endmembers: {count}, where at least "

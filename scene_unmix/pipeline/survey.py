@@ -14,7 +14,7 @@ from dask.delayed import Delayed
 from scene_unmix.endmembers.bands import informative_bands
 from scene_unmix.errors import InvalidInputError
 from scene_unmix.io.alignment import check_scale
-from scene_unmix.pipeline.sampling import require_pixels
+from scene_unmix.pipeline.sampling import NO_VALID_PIXELS
 from scene_unmix.pipeline.solving import TileSolver
 from scene_unmix.pipeline.tiles import map_tiles, plan_tiles
 
@@ -49,8 +49,7 @@ def survey(scene: xr.DataArray, solver: TileSolver) -> TileSolver:
                     return solver
         elif fitted := _fit(solver, *samples):
             return fitted
-    require_pixels(0)  # No tile had any, so this raises.
-    return solver
+    raise InvalidInputError(NO_VALID_PIXELS)
 
 
 def survey_lazily(scene: xr.DataArray, solver: TileSolver) -> Delayed:

@@ -117,6 +117,7 @@ def test_an_undeclared_fill_is_no_endmember(scene):
     [
         (lambda scene: scene * np.nan, {}, "no valid pixels"),
         (lambda scene: scene * 0 + 0.3, {}, "constant"),
+        (lambda scene: scene * 0 - 9999, {}, "holds -9999 in every band"),
         (lambda scene: scene[:, 60:61, 70:71], {}, "too few"),
         (lambda scene: scene[:, 60:62, 70:72], {"n_endmembers": 5}, "only 4 valid pixels"),
         (lambda scene: scene, {"n_endmembers": 0}, "from 1 to 64"),
