@@ -21,9 +21,11 @@ TOLERANCE = 1e-4
 # The warm start only has to land in the right basin. GLUP keeps many rows that NGLUP then drops,
 # so it runs with a stiffer penalty (the paper leaves that one free) and to a loose tolerance.
 WARM_START_STIFFNESS = 3.0
-# A missing endmember breaks the optimality conditions by far more than this share of mu. Nearly
-# pure pixels break them by less, and would only be admitted for the likelihood test to remove.
+# Among many pixels, dozens of nearly pure ones break the warm start's optimality conditions by
+# less than this share of mu, and would be admitted only for the likelihood test to remove. Among
+# few there is little time to save, and a faint endmember can break them by as little.
 WARM_START_SLACK = 0.15
+MANY_PIXELS = 500
 MAX_ITER = 20_000
 # The size of the first working set: about as many materials as a scene has.
 START_ROWS = 8
@@ -170,7 +172,7 @@ def select(
 
     solver = _start(pixels, candidates, _noise_level(pixels, noise_floor), mu, rho)
     mu, solver.mu = solver.mu, WARM_START_STIFFNESS * solver.mu
-    slack = WARM_START_SLACK if likelihood_test else MIN_SLACK
+    slack = WARM_START_SLACK if likelihood_test and len(pixels) >= MANY_PIXELS else MIN_SLACK
     solver.solve(COARSE_TOLERANCE, MAX_ITER, slack=slack)
     solver.mu = mu
     if likelihood_test:

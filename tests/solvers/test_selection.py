@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import scene_unmix as su
-from benchmarks.data import table_one_spectra
+from benchmarks.data import table_one_spectra, usgs_spectra
 from scene_unmix.solvers import admm, selection
 from scene_unmix.solvers.likelihood import significant_rows
 from scene_unmix.synthetic import make_mixtures, make_scene
@@ -119,6 +119,21 @@ def test_acceleration_reaches_the_same_answer_in_fewer_iterations(monkeypatch, s
     np.testing.assert_array_equal(fast.indices, plain.indices)
     np.testing.assert_allclose(fast.abundances, plain.abundances, atol=5e-3)
     assert fast.n_iter < plain.n_iter
+
+
+def test_a_loose_warm_start_saves_work_among_many_pixels(monkeypatch):
+    pixels, _ = make_mixtures(spectra(5), 2000, 30)
+    loose = su.nglup(pixels)
+    monkeypatch.setattr(selection, "WARM_START_SLACK", admm.MIN_SLACK)
+    strict = su.nglup(pixels)
+    assert loose.indices.tolist() == strict.indices.tolist() == [0, 1, 2, 3, 4]
+    assert loose.n_iter < strict.n_iter
+
+
+def test_a_faint_endmember_among_few_pixels_is_found_in_most_runs(data):
+    truth = usgs_spectra(420)[[186, 285, 66, 260, 418, 154, 356]]
+    runs = [su.nglup(make_mixtures(truth, 100, 20, seed=seed)[0]) for seed in range(20)]
+    assert sum(len(run.indices) == 7 for run in runs) > 10
 
 
 def test_stopping_early_warns(monkeypatch):
