@@ -32,6 +32,7 @@ def side_by_side(
     tasks: Mapping[str, Callable[[], object]],
     repeats: int,
     clock: Callable[[], float] = time.perf_counter,
+    tidy: Callable[[], object] = lambda: None,
 ) -> dict[str, np.ndarray]:
     """Return each task's seconds in every round. Taking turns, they share any slow spell."""
     seconds = {name: np.empty(repeats) for name in tasks}
@@ -40,6 +41,7 @@ def side_by_side(
             start = clock()
             task()
             seconds[name][turn] = clock() - start
+            tidy()
     return seconds
 
 
