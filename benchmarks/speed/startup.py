@@ -16,7 +16,7 @@ from benchmarks.speed.measuring import Row, figure, side_by_side
 
 COMMAND = Path(sys.executable).with_name("scene-unmix")
 HEAVY_MODULES = {"numba", "matplotlib", "distributed", "rasterio"}
-COMPILE_TARGET = 10  # seconds
+COMPILE_TARGET = 5  # seconds
 
 
 def rows(repeats: int) -> Iterator[Row]:

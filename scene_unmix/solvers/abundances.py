@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scene_unmix.errors import InvalidInputError
-from scene_unmix.solvers import active_set, pivoting
+from scene_unmix.solvers import active_set, lockstep, pivoting
 from scene_unmix.solvers.jit import kernel
 from scene_unmix.solvers.misfit import measure_misfit
 from scene_unmix.solvers.projection import project
@@ -160,7 +160,12 @@ class MixingModel:
             weights = all_weights[: len(points)]
             if with_misfit:
                 points[power == 0] = np.nan
-            rows = pivoting.solve(points, table, weights) if table else np.arange(len(points))
+            if table:
+                rows = pivoting.solve(points, table, weights)
+            elif self._independent and m <= lockstep.MAX_VERTICES:
+                rows = lockstep.solve(points, vertices, self._fixed, weights)
+            else:
+                rows = np.arange(len(points))
             active_set.solve(points, rows, vertices, self._fixed, not self._independent, weights)
             _normalise(weights, as_vectors(self._stretch), m, flat[start * m :], sums[here])
             if with_misfit:

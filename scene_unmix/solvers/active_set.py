@@ -20,7 +20,6 @@ from scene_unmix.solvers.simd import (
     LANES,
     bits_above,
     bits_equal,
-    empty_vectors,
     fma,
     largest,
     load,
@@ -29,6 +28,7 @@ from scene_unmix.solvers.simd import (
     splat,
     store,
     total,
+    zeroed_record,
 )
 
 MAX_VERTICES = 64
@@ -89,9 +89,7 @@ def solve(
     if not len(rows):  # The usual case, which need not wait for the kernel to compile or load.
         return
     m, rank = vertices.shape
-    memory = empty_vectors(_STATE.itemsize // 8)
-    memory.fill(0.0)
-    states = np.frombuffer(memory.data, _STATE, count=1)
+    states = zeroed_record(_STATE)
     state = states[0]
     state["m"], state["rank"] = m, rank
     state["vertices"][:m, :rank], state["axes"][:rank, :m] = vertices, vertices.T

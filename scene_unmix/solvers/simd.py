@@ -46,6 +46,13 @@ def as_vectors(array: np.ndarray) -> np.ndarray:
     return padded
 
 
+def zeroed_record(layout: np.dtype) -> np.ndarray:
+    """Return an aligned array of one record, all zeros."""
+    memory = empty_vectors(layout.itemsize // 8)
+    memory.fill(0.0)
+    return np.frombuffer(memory.data, layout, count=1)
+
+
 class _VectorType(types.Type):
     def __init__(self) -> None:
         super().__init__(name="Vector")
@@ -162,6 +169,12 @@ def bits_equal(_: Any, a: Any, b: Any) -> Any:
 def lowest_bit(_: Any, bits: Any) -> Any:
     """Return the place of an integer's lowest set bit, or 64 if it is zero."""
     return bits(bits), lambda _, builder, __, given: builder.cttz(*given, cgutils.false_bit)
+
+
+@intrinsic
+def count_bits(_: Any, bits: Any) -> Any:
+    """Return how many of an integer's bits are set."""
+    return bits(bits), lambda _, builder, __, given: builder.ctpop(*given)
 
 
 @intrinsic

@@ -12,10 +12,10 @@ from scipy.optimize import nnls
 
 from benchmarks.data import jasper, usgs_spectra
 from scene_unmix import UnmixError, fcls
-from scene_unmix.solvers import pivoting
+from scene_unmix.solvers import lockstep, pivoting
 from scene_unmix.solvers.abundances import SLAB_PIXELS, MixingModel
 
-COUNTS = [1, 2, 3, 5, 8, 9, 12, 13, 20, 40, 64]
+COUNTS = [1, 2, 3, 5, 8, 9, 12, 13, 20, 32, 33, 40, 64]
 QUIRKS = [
     "none",
     "shade",
@@ -27,7 +27,7 @@ QUIRKS = [
     "signed",
 ]
 both_models = pytest.mark.parametrize("brightness", ["fixed", "free"])
-both_solvers = pytest.mark.parametrize("m", [5, 12, 20])
+every_solver = pytest.mark.parametrize("m", [5, 12, 20, 40])
 
 
 def make_endmembers(rng, m, n_bands, quirk="none"):
@@ -130,7 +130,7 @@ def test_unique_solutions_match_lawson_and_hanson(m, quirk, brightness):
     assert (np.abs(found - expected) <= 1e-6 * expected.sum(axis=1, keepdims=True)).all()
 
 
-@both_solvers
+@every_solver
 def test_fcls_matches_an_interior_point_solver(m):
     rng = np.random.default_rng(m)
     spectra, pixels = rng.random((m, 40)), rng.random((10, 40))
@@ -141,7 +141,7 @@ def test_fcls_matches_an_interior_point_solver(m):
     assert_allclose(fcls(pixels, spectra), shares.value, rtol=0, atol=1e-6)
 
 
-@both_solvers
+@every_solver
 @pytest.mark.parametrize("separation", [1e-2, 1e-3, 1e-4, 1e-5, 1e-6])
 def test_near_duplicates_are_told_apart(m, separation):
     rng = np.random.default_rng(m)
@@ -166,7 +166,32 @@ def test_the_general_solver_takes_over_where_pivoting_gives_up(monkeypatch, brig
     assert_allclose(found.abundances, expected.abundances, rtol=0, atol=1e-8)
 
 
-@both_solvers
+@both_models
+@pytest.mark.parametrize("steps", [1, lockstep.MAX_STEPS])
+def test_lockstep_leaves_pixels_to_the_general_solver_only_when_out_of_steps(
+    monkeypatch, steps, brightness
+):
+    _, spectra = make_problem(20)
+    pixels = make_pixels(np.random.default_rng(0), spectra, n=300)
+    assert len(pixels) > lockstep.BATCH
+    left, solve = [], lockstep.solve
+    monkeypatch.setattr(lockstep, "MAX_STEPS", steps)
+    monkeypatch.setattr(lockstep, "solve", lambda *given: left.append(solve(*given)) or left[-1])
+    assert_optimal(pixels, spectra, brightness)
+    assert (len(left[0]) > len(pixels) / 100) == (steps == 1)
+
+
+@both_models
+@pytest.mark.parametrize("guess", [0, 2**20 - 1])
+def test_a_bad_guess_changes_no_answer(monkeypatch, guess, brightness):
+    pixels, spectra = make_problem(20)
+    expected, real = MixingModel(spectra, brightness).solve(pixels), lockstep.guess_supports
+    monkeypatch.setattr(lockstep, "guess_supports", lambda *given: real(*given) * 0 + guess)
+    found = MixingModel(spectra, brightness).solve(pixels)
+    assert_allclose(found.abundances, expected.abundances, rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("m", [5, 12, 20])
 def test_the_first_of_duplicates_takes_it_all(m):
     pixels, spectra = make_problem(m)
     found = fcls(pixels, np.vstack([spectra, spectra]))
@@ -174,7 +199,7 @@ def test_the_first_of_duplicates_takes_it_all(m):
     assert_allclose(found[:, :m], fcls(pixels, spectra), rtol=0, atol=1e-8)
 
 
-@both_solvers
+@every_solver
 @pytest.mark.parametrize("unit", [1e-200, 1e-12, 1e-3, 1e4, 1e12, 1e200])
 def test_units_do_not_matter(m, unit):
     pixels, spectra = make_problem(m)
@@ -182,7 +207,7 @@ def test_units_do_not_matter(m, unit):
 
 
 @both_models
-@both_solvers
+@every_solver
 @pytest.mark.parametrize("quirk", ["none", "mixtures"])
 def test_a_pixel_depends_on_nothing_else(m, quirk, brightness):
     pixels, spectra = make_problem(m, quirk)
@@ -197,7 +222,7 @@ def test_a_pixel_depends_on_nothing_else(m, quirk, brightness):
                 assert_array_equal(found, None if expected is None else expected[rows])
 
 
-@both_solvers
+@every_solver
 def test_slabs_leave_no_seam(m):
     pixels, spectra = make_problem(m)
     rows = np.arange(2 * SLAB_PIXELS + 3) % len(pixels)
@@ -207,7 +232,7 @@ def test_slabs_leave_no_seam(m):
         assert_array_equal(found, expected[rows])
 
 
-@both_solvers
+@every_solver
 def test_a_model_serves_many_threads_and_pickles_small(m):
     pixels, spectra = make_problem(m)
     tiles = [np.tile(pixels * scale, (20, 1)) for scale in np.linspace(0.5, 1.5, 8)]
@@ -230,7 +255,7 @@ def test_integers_lists_and_read_only_arrays_are_taken():
 
 
 @both_models
-@both_solvers
+@every_solver
 def test_no_data_gives_nan_and_touches_no_other_pixel(m, brightness):
     pixels, spectra = make_problem(m)
     model = MixingModel(spectra, brightness)
@@ -243,7 +268,7 @@ def test_no_data_gives_nan_and_touches_no_other_pixel(m, brightness):
             assert_array_equal(found[4:], expected[4:])
 
 
-@both_solvers
+@every_solver
 def test_fcls_solves_a_zero_pixel_but_not_a_missing_one(m):
     _, spectra = make_problem(m)
     pixels = np.ma.zeros((4, 103))
@@ -266,7 +291,7 @@ def test_rmse_and_angle_are_those_of_the_rebuilt_spectrum(m, n_bands, brightness
     assert_allclose(fit.angle, np.arccos(cosines), atol=1e-7)
 
 
-@both_solvers
+@every_solver
 def test_free_brightness_recovers_the_shading(m):
     rng = np.random.default_rng(m)
     spectra = make_endmembers(rng, m, 103) * rng.uniform(0.1, 1, (m, 1))
@@ -276,7 +301,7 @@ def test_free_brightness_recovers_the_shading(m):
     assert_allclose(fit.brightness, shading, rtol=1e-9)
 
 
-@both_solvers
+@every_solver
 def test_a_zero_fit_has_no_brightness_and_equal_abundances(m):
     _, spectra = make_problem(m)
     fit = MixingModel(spectra, "free").solve(np.full((1, 103), -0.005))

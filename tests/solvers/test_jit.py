@@ -30,6 +30,12 @@ from scene_unmix.solvers.abundances import MixingModel
 for dtype in ("f4", "f8"):
     MixingModel(np.eye(3)).solve(np.ones((20, 3), dtype), uncertainty=True)
 """
+LARGER_SOLVERS = """
+import numpy as np
+from scene_unmix.solvers.abundances import fcls
+for m in (13, 33):
+    fcls(np.ones((20, m)), np.eye(m))
+"""
 OTHER_SCENES = """
 import numpy as np
 from scene_unmix.solvers.abundances import MixingModel, fcls
@@ -76,8 +82,12 @@ def cache_roots(machine):
     return {file.relative_to(machine).parts[0] for file in machine.rglob("*.nbc")}
 
 
-def test_no_later_scene_compiles_anything(machine):
-    assert COMPILED in run(machine, FIRST_SCENE)
+def test_each_solver_is_compiled_when_first_needed_and_never_again(machine):
+    log = run(machine, FIRST_SCENE)
+    assert COMPILED in log
+    assert "lockstep" not in log
+    assert "active_set" not in log
+    assert COMPILED in run(machine, LARGER_SOLVERS)
     log = run(machine, OTHER_SCENES)
     assert LOADED in log
     assert COMPILED not in log
