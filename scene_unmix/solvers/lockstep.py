@@ -38,7 +38,8 @@ MAX_VERTICES = 32
 # Only those with this share of the largest gain enter. Admitting all takes about as many steps,
 # and makes the supports on the way larger.
 ENTRY_SHARE = 0.5
-# Two to five steps are usual. After this many, only one endmember changes, which ends a cycle.
+# Two to five steps are usual. After this many, only one endmember changes (Murty's rule), which
+# ends a cycle unless rounding error drives it.
 BLOCK_STEPS = 12
 MAX_STEPS = 80
 # Points take each step together. This many fill the lanes for every size of support.
@@ -135,8 +136,10 @@ def _solve(
                         unsolved[row] = False
                         for j in range(0, s.m, LANES):
                             store(weights, (row, j), 0.0)
+                        least = s.negligible if fixed else s.negligible * s.lengths[row % BATCH]
                         for k in range(size):
-                            weights[row, s.members[k, lane]] = s.x[k, lane]
+                            x = s.x[k, lane]
+                            weights[row, s.members[k, lane]] = x if x > least else 0.0
 
 
 @subroutine
@@ -219,11 +222,9 @@ def _measure_gains(s: Any, size: int, products: np.ndarray) -> None:
 def _find_wrong(s: Any, size: int, supports: np.ndarray, fixed: bool) -> None:
     """Mark the members that must leave and the others that should enter: none, if optimal."""
     for lane in range(LANES):
-        length, leaving = s.lengths[s.rows[lane] % BATCH], 0
-        least_weight = s.negligible if fixed else s.negligible * length
-        magnitude = length + fixed
+        magnitude, leaving = s.lengths[s.rows[lane] % BATCH] + fixed, 0
         for k in range(size):
-            leaving |= np.int64(not s.x[k, lane] > least_weight) << s.members[k, lane]
+            leaving |= np.int64(not s.x[k, lane] > 0) << s.members[k, lane]
             magnitude += abs(s.x[k, lane])
         best = splat(0.0)
         for j in range(0, s.m, LANES):

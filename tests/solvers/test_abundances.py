@@ -12,7 +12,7 @@ from scipy.optimize import nnls
 
 from benchmarks.data import jasper, usgs_spectra
 from scene_unmix import UnmixError, fcls
-from scene_unmix.solvers import lockstep, pivoting
+from scene_unmix.solvers import active_set, lockstep, pivoting
 from scene_unmix.solvers.abundances import SLAB_PIXELS, MixingModel
 
 COUNTS = [1, 2, 3, 5, 8, 9, 12, 13, 20, 32, 33, 40, 64]
@@ -179,6 +179,17 @@ def test_lockstep_leaves_pixels_to_the_general_solver_only_when_out_of_steps(
     monkeypatch.setattr(lockstep, "solve", lambda *given: left.append(solve(*given)) or left[-1])
     assert_optimal(pixels, spectra, brightness)
     assert (len(left[0]) > len(pixels) / 100) == (steps == 1)
+
+
+@both_models
+def test_lockstep_settles_faint_weights_and_leaves_absent_ones_at_zero(monkeypatch, brightness):
+    rng = np.random.default_rng(0)
+    spectra, truth = rng.normal(size=(24, 103)), rng.dirichlet(np.full(24, 0.1), 500)
+    truth[:250] = np.eye(24)[rng.integers(24, size=(250, 4))].mean(axis=1)
+    monkeypatch.setattr(active_set, "solve", lambda _, rows, *__: assert_array_equal(rows, []))
+    found = MixingModel(spectra, brightness).solve(truth @ spectra).abundances
+    assert_allclose(found, truth, rtol=0, atol=1e-10)
+    assert_array_equal(found[:250] == 0, truth[:250] == 0)
 
 
 @both_models
