@@ -37,6 +37,8 @@ Batch = tuple[Any, list[Any]]  # A Dask graph, and the keys wanted from it.
 BATCH_TILES = 2000
 # Seconds between fetches of results. Each fetch is a round trip through the scheduler.
 FETCH_INTERVAL = 0.5
+# Seconds between looks at what has finished, which involve only this process.
+POLL_INTERVAL = 0.01
 
 
 @dataclass(frozen=True, slots=True, order=True)
@@ -198,11 +200,13 @@ def _run_on_cluster(batches: Iterator[Batch], client: "Client") -> Generator[Any
 def _wait_for_some(finished: Any) -> list[Any]:
     """Collect futures from an `as_completed` until a fetch is due, one fails or none is left."""
     due = time.monotonic() + FETCH_INTERVAL
-    futures: list[Any] = []
-    for future in finished:
-        futures.append(future)
-        if future.status != "finished" or time.monotonic() >= due:
-            return futures + finished.next_batch(block=False)
+    futures = newest = finished.next_batch()
+    while time.monotonic() < due and not finished.is_empty():
+        if any(future.status != "finished" for future in newest):
+            break
+        time.sleep(POLL_INTERVAL)
+        newest = finished.next_batch(block=False)
+        futures = futures + newest
     return futures
 
 

@@ -2,6 +2,7 @@ import itertools
 import os
 import threading
 import time
+from contextlib import suppress
 
 import dask
 import dask.array as da
@@ -56,6 +57,20 @@ class TestOnEveryScheduler:
         scene = tiled(CUBE, 7).persist().chunk(y=3, x=5)
         sums = [total for _, total in map_tiles(scene, lambda block, _: block.sum(), label="Test")]
         assert sum(sums) == CUBE.sum()
+
+    def test_a_result_does_not_wait_for_a_slow_tile(self, tmp_path):
+        def all_but_the_first_wait(*_):
+            with suppress(FileExistsError):
+                return (tmp_path / "begun").mkdir()
+            deadline = time.monotonic() + 30
+            while not (tmp_path / "seen").exists():
+                assert time.monotonic() < deadline, "the first result was held back"
+                time.sleep(0.01)
+
+        results = map_tiles(tiled(CUBE, 10), all_but_the_first_wait, label="Test")
+        next(results)
+        (tmp_path / "seen").touch()
+        assert len(list(results)) == 1
 
     def test_an_error_is_raised_as_it_is_and_cancels_the_rest(self, tmp_path):
         def fail(_, tile):
