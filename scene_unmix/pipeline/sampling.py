@@ -78,10 +78,11 @@ def sample_pixels(scene: xr.DataArray, size: int, seed: int) -> Sample:
     fill = _is_fill(drawn.values)
     bands = _usable_bands(drawn, fill)
     if fill.any():
-        value = np.nanmax(drawn.values[fill][0])
+        value = _fill_value(drawn.values[fill])
         warnings.warn(
-            f"{fill.mean():.0%} of the sampled pixels hold {value:g} in every band, and were not "
-            f"used to find endmembers. To leave them out of the maps too, set nodata to {value:g}.",
+            f"{fill.mean():.0%} of the sampled pixels hold {value} in every band, and were not "
+            f"used to find endmembers. To leave them out of the maps too, set nodata to {value} "
+            "(in a scaled file, to the number that is stored for it).",
             UnmixWarning,
             stacklevel=3,
         )
@@ -112,12 +113,18 @@ def _is_fill(values: np.ndarray) -> Mask:
     return (highest < 0) & (highest == np.fmin.reduce(values, axis=1))
 
 
+def _fill_value(values: np.ndarray) -> str:
+    """Write the first pixel's value with every digit that nodata needs to match it."""
+    return str(np.nanmax(values[0])).removesuffix(".0")
+
+
 def _usable_bands(drawn: Pixels, fill: Mask) -> Mask:
     _require_pixels(len(drawn))
     if fill.all():
         raise InvalidInputError(
-            f"Every sampled pixel holds {np.nanmax(drawn.values[0]):g} in every band, which looks "
-            "like a fill value. Set nodata to it, and check the area and the variable."
+            f"The scene is constant: every sampled pixel holds {_fill_value(drawn.values)} in "
+            "every band, which looks like a fill value. Check that it is the right file, variable "
+            "and area."
         )
     bands = informative_bands(drawn.values[~fill])
     if not bands.any():

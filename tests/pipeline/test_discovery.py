@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -107,9 +109,13 @@ def test_empty_and_constant_bands_are_dropped_before_pixels(scene):
     assert found.dropped_bands == [4, 10]
 
 
-def test_an_undeclared_fill_is_no_endmember(scene):
-    with pytest.warns(su.UnmixWarning, match="set nodata to -9999"):
-        assert su.find_endmembers(scene.fillna(-9999)).min() > -1
+@pytest.mark.parametrize("fill", [-9999, -9999999, np.finfo(np.float32).min])
+def test_an_undeclared_fill_is_no_endmember_and_the_advice_masks_it(scene, fill):
+    filled = scene.fillna(fill)
+    with pytest.warns(su.UnmixWarning, match="set nodata to") as caught:
+        assert su.find_endmembers(filled).min() > -1
+    advised = float(re.search(r"nodata to (\S+)", str(caught[0].message))[1])
+    assert su.open_scene(filled, nodata=advised).min() > -1
 
 
 @pytest.mark.parametrize(
