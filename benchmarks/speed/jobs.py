@@ -5,7 +5,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from distributed import Client, LocalCluster, Worker
 import scene_unmix as su
 from benchmarks.mosaic import build_mosaic
 from benchmarks.speed.measuring import CORES, Row, figure, ratio, side_by_side
-from benchmarks.speed.peers import map_by_hand, read_only
+from benchmarks.speed.peers import map_by_hand, read_only, visit_chunks
 
 N_TILES, N_ENDMEMBERS = 10, 5
 # Rounds for each repeat. Two cores can give at most 2×, so this ratio has little room for noise.
@@ -48,6 +48,7 @@ def _tasks(mosaic: Path, output: Path) -> Tasks:
     endmembers = su.find_endmembers(su.open_scene(mosaic), n_endmembers=N_ENDMEMBERS).to_numpy()
     return {
         "read": lambda: read_only(mosaic),
+        "own read": lambda: visit_chunks(su.open_scene(mosaic)),
         "mapping": lambda: su.unmix(mosaic, output, endmembers=endmembers),
         "blind": lambda: su.unmix(mosaic, output),
         "by hand": lambda: map_by_hand(mosaic, np.ascontiguousarray(endmembers), output),
@@ -57,6 +58,8 @@ def _tasks(mosaic: Path, output: Path) -> Tasks:
 def _against_peers(scheduler: str, seconds: Seconds) -> Iterator[Row]:
     def row(what: str, top: str, bottom: str, relation: str, target: float) -> Row:
         also = _times(seconds[top], seconds[bottom])
+        if bottom == "read":
+            also += f"; {figure(ratio(seconds[top], seconds['own read']))}× our own reader"
         value = ratio(seconds[top], seconds[bottom])
         return Row(f"{what}, two {scheduler}", value, relation, target, also)
 
@@ -68,16 +71,17 @@ def _against_peers(scheduler: str, seconds: Seconds) -> Iterator[Row]:
 def _two_against_one(
     client: Client, tasks: Tasks, measure: Callable[..., Seconds], repeats: int
 ) -> Iterator[Row]:
-    """Use one cluster throughout, as a second one would take processor time even while idle."""
+    """Use one cluster throughout, and name the workers in every run, to schedule all alike."""
     lone, other = client.nthreads()
     both = os.sched_getaffinity(0)
     one = {min(both)}
 
     def run(task: str, workers: list[str], worker_cores: set[int], own_cores: set[int]) -> float:
-        client.run(_pin, worker_cores)
+        client.run(_pin, both - one)  # Even an idle worker takes some processor time.
+        client.run(_pin, worker_cores, workers=workers)
         _pin(own_cores)  # This process is the client and the scheduler.
         before = client.run(_count_tasks)
-        with dask.annotate(workers=workers) if len(workers) == 1 else nullcontext():
+        with dask.annotate(workers=workers):
             (seconds,) = measure({task: tasks[task]}, 1)[task]
         busy = {name for name, count in client.run(_count_tasks).items() if count > before[name]}
         assert busy == set(workers), "the tiles went to other workers than were meant"

@@ -13,10 +13,13 @@ def spams_fcls(pixels: np.ndarray, endmembers: np.ndarray) -> np.ndarray:
 
 
 def read_only(scene: Path) -> None:
-    """Read and decode every chunk, and do nothing with it."""
-    cube = xr.open_zarr(scene, consolidated=False)["reflectance"].data
-    corners = cube.map_blocks(lambda block: block[:1, :1, :1].copy(), chunks=(1, 1, 1))
-    corners.compute()
+    """Read and decode every chunk with xarray, and do nothing with it."""
+    visit_chunks(xr.open_zarr(scene, consolidated=False)["reflectance"])
+
+
+def visit_chunks(cube: xr.DataArray) -> None:
+    """Load each chunk of a lazy cube, and keep one value of it."""
+    cube.data.map_blocks(lambda block: block[:1, :1, :1].copy(), chunks=(1, 1, 1)).compute()
 
 
 def map_by_hand(scene: Path, endmembers: np.ndarray, output: Path) -> None:
