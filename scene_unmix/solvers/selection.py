@@ -22,7 +22,7 @@ TOLERANCE = 1e-4
 # so it runs with a stiffer penalty (the paper leaves that one free) and to a loose tolerance.
 WARM_START_STIFFNESS = 3.0
 # Among many pixels, dozens of nearly pure ones break the warm start's optimality conditions by
-# less than this share of mu, and would be admitted only for the likelihood test to remove. Among
+# less than this share of mu. They are slow to settle, and the likelihood test removes most. Among
 # few there is little time to save, and a faint endmember can break them by as little.
 WARM_START_SLACK = 0.15
 MANY_PIXELS = 500

@@ -4,7 +4,7 @@ import pytest
 
 import scene_unmix as su
 from benchmarks.data import table_one_spectra, usgs_spectra
-from scene_unmix.solvers import admm, selection
+from scene_unmix.solvers import acceleration, admm, selection
 from scene_unmix.solvers.likelihood import significant_rows
 from scene_unmix.synthetic import make_mixtures, make_scene
 from tests.solvers.oracle import algorithm_1, dense_nglup
@@ -119,6 +119,16 @@ def test_acceleration_reaches_the_same_answer_in_fewer_iterations(monkeypatch, s
     np.testing.assert_array_equal(fast.indices, plain.indices)
     np.testing.assert_allclose(fast.abundances, plain.abundances, atol=5e-3)
     assert fast.n_iter < plain.n_iter
+
+
+def test_a_stalled_iteration_is_damped_and_reaches_the_same_answer(monkeypatch):
+    pixels, _ = make_mixtures(spectra(5), 200, 30)
+    plain = su.nglup(pixels)
+    monkeypatch.setattr(acceleration, "PATIENCE", 0)
+    damped = su.nglup(pixels)
+    np.testing.assert_array_equal(damped.indices, plain.indices)
+    np.testing.assert_allclose(damped.abundances, plain.abundances, atol=5e-3)
+    assert damped.n_iter != plain.n_iter
 
 
 def test_a_loose_warm_start_saves_work_among_many_pixels(monkeypatch):
