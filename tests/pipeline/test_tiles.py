@@ -61,12 +61,14 @@ class TestOnEveryScheduler:
     def test_a_result_does_not_wait_for_a_slow_tile(self, tmp_path):
         def all_but_the_first_wait(*_):
             with suppress(FileExistsError):
-                return (tmp_path / "begun").mkdir()
+                (tmp_path / "begun").mkdir()
+                return
             deadline = time.monotonic() + 30
             while not (tmp_path / "seen").exists():
                 assert time.monotonic() < deadline, "the first result was held back"
                 time.sleep(0.01)
 
+        list(map_tiles(tiled(CUBE, 4), lambda *_: None, label="Warm up"))
         results = map_tiles(tiled(CUBE, 10), all_but_the_first_wait, label="Test")
         next(results)
         (tmp_path / "seen").touch()
