@@ -180,9 +180,13 @@ class GroupLasso:
     def _accelerate(self) -> None:
         """Jump ahead. Z and its multiplier both follow from their sum, by shrinkage."""
         state = np.stack([self.sparse + self.dual / self.rho, self._smoothed])
-        both, self._smoothed = self._anderson(state)
-        self.sparse = shrink(both, self.mu / self.rho)
-        self.dual = (both - self.sparse) * self.rho
+        both, smoothed = self._anderson(state)
+        sparse = shrink(both, self.mu / self.rho)
+        # A faint endmember that a jump takes most of does not come back.
+        if (np.linalg.norm(sparse, axis=1) < np.linalg.norm(self.sparse, axis=1) / 2).any():
+            self._anderson = Anderson()
+        else:
+            self.sparse, self.dual, self._smoothed = sparse, (both - sparse) * self.rho, smoothed
 
     def _balance(self, primal: float, dual: float) -> None:
         if max(primal, dual) > IMBALANCE * min(primal, dual):

@@ -121,6 +121,12 @@ def test_acceleration_reaches_the_same_answer_in_fewer_iterations(monkeypatch, s
     assert fast.n_iter < plain.n_iter
 
 
+@pytest.mark.parametrize("seed", [7, 12, 17])
+def test_acceleration_does_not_jump_past_a_faint_endmember(data, seed):
+    truth = usgs_spectra(420)[[61, 207, 4, 13, 198, 333, 2]]
+    assert len(su.nglup(make_mixtures(truth, 100, 30, seed=seed)[0]).indices) == 7
+
+
 def test_a_stalled_iteration_is_damped_and_reaches_the_same_answer(monkeypatch):
     pixels, _ = make_mixtures(spectra(5), 200, 30)
     plain = su.nglup(pixels)
