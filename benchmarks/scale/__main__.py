@@ -3,12 +3,13 @@
 import argparse
 import math
 import multiprocessing
-import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import astuple, replace
 from pathlib import Path
+from statistics import median_high
 from typing import Any
 
 from benchmarks.mosaic import BANDS, build_mosaic
@@ -22,19 +23,30 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.scale", description=__doc__)
     parser.add_argument("--tiles", type=int, nargs=2, default=(10, 100), help="the two mosaics")
     parser.add_argument("--scratch", help="a folder on a disk with 20 GB free")
+    parser.add_argument("--repeats", type=int, default=5, help="rounds to take the median of")
     options = parser.parse_args()
-    runs = []
     with tempfile.TemporaryDirectory(dir=options.scratch) as name:
         scratch = Path(name)
-        for count in options.tiles:
-            print(f"Writing and unmixing {count} reference tiles", file=sys.stderr)
-            mosaic = build_mosaic(scratch / "mosaic.zarr", count)
-            runs.append(_in_new_process(run_mosaic, mosaic, scratch / f"run-{len(runs)}"))
-            shutil.rmtree(mosaic)
+        print("Writing the mosaics", file=sys.stderr)
+        mosaics = [build_mosaic(scratch / f"{count}.zarr", count) for count in options.tiles]
+        print("Unmixing them in turn", file=sys.stderr)
+        rounds = [[_unmix(mosaic) for mosaic in mosaics] for _ in range(options.repeats)]
+        runs = [_combine(repeats) for repeats in zip(*rounds, strict=True)]
         print("Planning the virtual scene", file=sys.stderr)
         virtual = _in_new_process(run_virtual, scratch / "virtual")
     tables = _growth(options.tiles, *runs), _planning(virtual), _projection(runs[1], virtual)
     print(*tables, sep="\n\n")
+
+
+def _unmix(mosaic: Path) -> MosaicRun:
+    with tempfile.TemporaryDirectory(dir=mosaic.parent) as folder:
+        return _in_new_process(run_mosaic, mosaic, Path(folder))
+
+
+def _combine(runs: Sequence[MosaicRun]) -> MosaicRun:
+    """Take the median of each measure, but count every lost worker."""
+    medians = MosaicRun(*map(median_high, zip(*map(astuple, runs), strict=True)))
+    return replace(medians, workers_lost=sum(run.workers_lost for run in runs))
 
 
 def _in_new_process(measure: Callable[..., Any], *arguments: Any) -> Any:
