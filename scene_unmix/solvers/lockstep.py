@@ -132,14 +132,9 @@ def _solve(
                         if wrong:
                             supports[row] ^= wrong if step < BLOCK_STEPS else wrong & -wrong
                             _enqueue(s, 1 - now, supports, row, fixed)
-                            continue
-                        unsolved[row] = False
-                        for j in range(0, s.m, LANES):
-                            store(weights, (row, j), 0.0)
-                        least = s.negligible if fixed else s.negligible * s.lengths[row % BATCH]
-                        for k in range(size):
-                            x = s.x[k, lane]
-                            weights[row, s.members[k, lane]] = x if x > least else 0.0
+                        else:
+                            unsolved[row] = False
+                            _write_weights(s, lane, size, fixed, weights)
 
 
 @subroutine
@@ -235,3 +230,15 @@ def _find_wrong(s: Any, size: int, supports: np.ndarray, fixed: bool) -> None:
             leading |= bits_above(load(s.gains, (lane, j)), bar) << j
         gaining &= ~supports[s.rows[lane]]
         s.wrong[lane] = leaving | (gaining & leading or gaining)
+
+
+@subroutine
+def _write_weights(s: Any, lane: int, size: int, fixed: bool, weights: np.ndarray) -> None:
+    """Replace a solved point's products by its weights, with zero for a negligible one."""
+    row = s.rows[lane]
+    for j in range(0, s.m, LANES):
+        store(weights, (row, j), 0.0)
+    least = s.negligible if fixed else s.negligible * s.lengths[row % BATCH]
+    for k in range(size):
+        x = s.x[k, lane]
+        weights[row, s.members[k, lane]] = x if x > least else 0.0
