@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster, Worker
 
 import scene_unmix as su
 from benchmarks.mosaic import build_mosaic
-from benchmarks.speed.measuring import CORES, Row, figure, ratio, side_by_side
+from benchmarks.speed.measuring import CORES, Row, figure, median_times, ratio, side_by_side
 from benchmarks.speed.peers import map_by_hand, read_only, visit_chunks
 
 N_TILES, N_ENDMEMBERS = 10, 5
@@ -57,7 +57,7 @@ def _tasks(mosaic: Path, output: Path) -> Tasks:
 
 def _against_peers(scheduler: str, seconds: Seconds) -> Iterator[Row]:
     def row(what: str, top: str, bottom: str, relation: str, target: float) -> Row:
-        also = _times(seconds[top], seconds[bottom])
+        also = median_times(seconds[top], seconds[bottom])
         if bottom == "read":
             also += f"; {figure(ratio(seconds[top], seconds['own read']))}× our own reader"
         value = ratio(seconds[top], seconds[bottom])
@@ -99,16 +99,12 @@ def _two_against_one(
 
     def row(what: str, seconds: np.ndarray, note: str = "") -> Row:
         low, high = np.percentile(seconds / two, [25, 75])
-        also = f"{_times(seconds, two)}; quartiles {figure(low)}× and {figure(high)}×{note}"
+        also = f"{median_times(seconds, two)}; quartiles {figure(low)}× and {figure(high)}×{note}"
         return Row(what, ratio(seconds, two), "≥", 1.7, also)
 
     floor = f"; reading only {figure(ratio(read_pinned, read_two))}×"
     yield row("mapping on one worker pinned to a core, time against two workers", pinned, floor)
     yield row("the same, with the client and the scheduler on that core too", confined)
-
-
-def _times(top: np.ndarray, bottom: np.ndarray) -> str:
-    return f"{figure(np.median(top))} s against {figure(np.median(bottom))} s"
 
 
 @contextmanager

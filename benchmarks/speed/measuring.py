@@ -50,6 +50,11 @@ def ratio(numerators: np.ndarray, denominators: np.ndarray) -> float:
     return float(np.median(numerators / denominators))
 
 
+def median_times(top: np.ndarray, bottom: np.ndarray) -> str:
+    """Write the two times that a ratio compares."""
+    return f"{figure(np.median(top))} s against {figure(np.median(bottom))} s"
+
+
 def figure(value: float) -> str:
     """Round to three significant digits."""
     return f"{float(f'{value:.3g}'):,g}"

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.data import table_one_spectra
-from benchmarks.speed.measuring import CPU, Row, figure, ratio, side_by_side
+from benchmarks.speed.measuring import CPU, Row, median_times, ratio, side_by_side
 from scene_unmix import nglup
 from scene_unmix.synthetic import make_mixtures
 from tests.solvers.oracle import dense_nglup
@@ -22,7 +22,7 @@ def rows(repeats: int) -> Iterator[Row]:
     # Each round has pixels of its own, because the number of iterations varies with them.
     rounds = [_small_and_large(spectra, seed) for seed in range(3 * repeats)]
     small, large = np.hstack(rounds)
-    also = f"{figure(np.median(large))} s against {figure(np.median(small))} s"
+    also = median_times(large, small)
     yield Row("`nglup`, time for 5,000 pixels against 500", ratio(large, small), "≤", 15, also)
 
     pixels, _ = make_mixtures(spectra, 5000)
@@ -40,7 +40,7 @@ def _against_the_oracle(pixels: np.ndarray, repeats: int) -> Iterator[Row]:
     select = partial(nglup, pixels, likelihood_test=False)
     fast = side_by_side({"fast": select}, repeats, CPU)["fast"]
     what = "the dense oracle, time against `nglup`, 300 pixels"
-    also = f"{figure(dense[0])} s against {figure(np.median(fast))} s"
+    also = median_times(dense, fast)
     yield Row(what, ratio(dense, fast), "≥", 30, also)
     differences = len(expected ^ set(select().indices))
     yield Row("rows that only one of the two chose", differences, "≤", 0, unit="")
