@@ -109,8 +109,13 @@ def test_empty_and_constant_bands_are_dropped_before_pixels(scene):
     assert found.dropped_bands == [4, 10]
 
 
+def test_an_undeclared_fill_is_no_endmember(scene):
+    with pytest.warns(su.UnmixWarning, match="set nodata to -9999"):
+        assert su.find_endmembers(scene.fillna(-9999)).min() > -1
+
+
 @pytest.mark.parametrize("fill", [-9999, -9999999, np.finfo(np.float32).min])
-def test_an_undeclared_fill_is_no_endmember_and_the_advice_masks_it(scene, fill):
+def test_the_advised_nodata_masks_an_undeclared_fill(scene, fill):
     filled = scene.fillna(fill)
     with pytest.warns(su.UnmixWarning, match="set nodata to") as caught:
         assert su.find_endmembers(filled).min() > -1
