@@ -34,7 +34,8 @@ def lazy_pixels(layout: Layout, token: str) -> da.Array:
     shape = (int(keep.sum()), *layout.shape)
     name = array_name(token, layout.tile)
     cube = layout.cubes[0]
-    if not isinstance(cube.array, xr.Variable):
+    # Classic NetCDF is read through xarray too, and may be one tile of a scene or of its mask.
+    if not (isinstance(cube.array, xr.Variable) and _is_one_piece(layout)):
         pieces = tuple(
             Piece(Reader(cube.name, cube.array, _decoder(cube, layout)), rows, cols)
             for cube, rows, cols in layout.placed()
@@ -53,6 +54,12 @@ def lazy_pixels(layout: Layout, token: str) -> da.Array:
         chunks=(shape[:1], *data.chunks[1:]),
         meta=np.empty((0, 0, 0), dtype),
     )
+
+
+def _is_one_piece(layout: Layout) -> bool:
+    """Tell whether there is just one cube, and it covers all of the scene."""
+    spans = zip(layout.extent, layout.shape, strict=True)
+    return len(layout.cubes) == 1 and all(s.start <= 0 and size <= s.stop for s, size in spans)
 
 
 def _decoder(cube: Cube, layout: Layout) -> Decoder:

@@ -101,3 +101,13 @@ def test_a_thousand_tiles_open_unread_and_a_task_carries_only_its_own(tmp_path, 
     task = pixels.__dask_optimize__(pixels.__dask_graph__(), [(pixels.name, 0, 5, 5)])
     assert len(pickle.dumps(dict(task))) < 5000
     assert_array_equal(scene[:, 88:96, 88:96], EXPECTED[:3, 10:18, 10:18])
+
+
+@pytest.mark.parametrize("left", [0, 30])
+def test_every_tile_of_classic_netcdf_is_read(tmp_path, left):
+    for start in (0, 22):
+        writers.labelled()[..., start : start + 22].to_netcdf(
+            tmp_path / f"{start}.nc", engine="scipy"
+        )
+    scene = open_scene(tmp_path / "*.nc", bbox=(*TRANSFORM @ (left, 36), *TRANSFORM @ (44, 0)))
+    assert_array_equal(pickle.loads(pickle.dumps(scene)), EXPECTED[..., left:])
