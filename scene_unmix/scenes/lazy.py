@@ -71,7 +71,7 @@ def _decoder(cube: Cube, layout: Layout) -> Decoder:
             bool(np.any(cube.offset)),
             layout.shape[0] * layout.shape[1] if len(layout.cubes) == 1 else None,
         )
-    return Decoder.of(cube, keep, layout.dtype, fill)
+    return replace(Decoder.of(cube, keep, layout.dtype, fill), hides_blanks=not layout.is_mask)
 
 
 def array_name(token: str, tile: tuple[int, ...]) -> str:

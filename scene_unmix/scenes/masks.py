@@ -195,10 +195,11 @@ def _origin(mask: Cube, scene: Layout) -> tuple[int, int]:
 def _hide(layers: tuple[Layer, ...], block: np.ndarray, mask: np.ndarray) -> np.ndarray:
     hidden = np.zeros(block.shape[1:], bool)
     for layer in layers:
-        values = np.nan_to_num(mask[layer.band])  # The mask's own nodata hides nothing.
+        is_known = ~np.isnan(mask[layer.band])  # A mask hides nothing where it has no data.
+        values = np.nan_to_num(mask[layer.band])
         if layer.bits is not None:
             values = values.astype(np.int64) & layer.bits
-        hidden |= values != 0 if layer.value is None else values == layer.value
+        hidden |= is_known & (values != 0 if layer.value is None else values == layer.value)
     if hidden.any():
         block = block.copy(order="K")
         block[:, hidden] = np.nan

@@ -95,3 +95,13 @@ def test_layers_change_the_fingerprint_and_must_exist(tmp_path):
         hidden(mask, "snow")
     with pytest.raises(UnmixError, match="Give --mask"):
         hidden(None, "snow")
+
+
+def test_a_class_of_value_0_hides_only_where_the_mask_holds_0(tmp_path):
+    classes = np.select([ROWS == 3, ROWS == 5], [0, 255], 1).astype("u1")
+    attrs = {"flag_values": [0, 1], "flag_meanings": "cloud clear", "_FillValue": 255}
+    mask = writers.labelled(classes[None])[0].assign_attrs(attrs)
+    for left in (0, 22):
+        mask[:, left : left + 22].to_netcdf(tmp_path / f"{left}.nc", engine="h5netcdf")
+    assert_array_equal(hidden(mask, "cloud"), ROWS == 3)
+    assert_array_equal(hidden(tmp_path / "*.nc", "cloud"), ROWS == 3)

@@ -16,10 +16,15 @@ from scene_unmix.storage import redact
 # A scale stored as float32 is this far, relatively, from the 1/10000 that was meant.
 SCALE_ROUNDING = 2e-7
 
+_NO_PIXELS = (np.empty(0, int), np.empty(0, int))
+
 
 @dataclass(frozen=True, eq=False)
 class Decoder:
-    """Turns a stored block into ``(band, y, x)`` floats in the same memory order."""
+    """Turns a stored block into ``(band, y, x)`` floats in the same memory order.
+
+    With `hides_blanks`, a pixel that is 0 in every band is no data. In a mask it is a value.
+    """
 
     axes: tuple[int, ...]
     keep: np.ndarray | None
@@ -29,6 +34,7 @@ class Decoder:
     fill: UndeclaredFill | None
     flip_to: np.dtype | None
     dtype: np.dtype
+    hides_blanks: bool = True
 
     @classmethod
     def of(
@@ -55,7 +61,7 @@ class Decoder:
             stored = np.take(stored, self.keep, axis=self.axes[0])
         stored = bands_first(stored, self.axes, self.flip_to)
         missing = [hits for nodata in self.nodata if (hits := nodata.find(stored)) is not None]
-        blank = _blank_pixels(stored)
+        blank = _blank_pixels(stored) if self.hides_blanks else _NO_PIXELS
         if self.divisor is not None:
             block = np.divide(
                 stored, self.divisor, out=np.empty_like(stored, self.dtype), dtype=self.dtype
@@ -132,5 +138,5 @@ def _blank_pixels(stored: np.ndarray) -> tuple[np.ndarray, ...]:
     """Find the pixels that are zero in every band. One band rules out nearly all of them."""
     suspects = stored[len(stored) // 2] == 0
     if not suspects.any():
-        return np.empty(0, int), np.empty(0, int)
+        return _NO_PIXELS
     return np.nonzero(suspects & ~stored.any(axis=0))
