@@ -60,6 +60,12 @@ def test_enmaps_quality_files_are_joined_and_land_is_kept(tmp_path, layers, expe
     assert_array_equal(hidden(tmp_path / "*QL_QUALITY*", layers), expected)
 
 
+def test_a_comparison_with_enmaps_classes_is_a_plain_mask(tmp_path):
+    classes = np.uint8([np.where(ROWS == 2, 2, 1)])
+    file = writers.geotiff(tmp_path, classes, name="E-QL_QUALITY_CLASSES.TIF", bare=True)
+    assert_array_equal(hidden(open_scene(file) == 2), ROWS == 2)
+
+
 def test_enmaps_defects_count_only_in_the_bands_that_are_kept(tmp_path):
     mask = writers.geotiff(
         tmp_path, np.uint8([ROWS >= 0, COLS == 5]), name="E-QL_PIXELMASK.TIF", bare=True
