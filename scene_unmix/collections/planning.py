@@ -28,6 +28,9 @@ def plan_scene(source: Any, options: OpeningOptions) -> tuple[Layout, list[Mask]
     if own_masks is not None:
         own_masks = [own for c, own in zip(cubes, own_masks, strict=True) for _ in c.steps or [c]]
     cubes = in_one_band_order(each_date(cubes))
+    if options.wavelengths is not None:
+        # Once all have the same wavelengths, other names or numbers of bands would go unseen.
+        check_bands([cube for cube in cubes if cube.bands.wavelength is None])
     cubes = with_wavelengths(cubes, options.wavelengths, options.storage_options)
     check_bands(cubes)
     dates = _dates(cubes, options.by_date)

@@ -109,3 +109,9 @@ def test_names_survive_a_slice_and_a_conversion(tmp_path, zarr_format):
 def test_labels_that_only_count_are_no_names():
     array = labelled(EXPECTED[:2]).assign_coords(band=["Band 1", "Band 2"])
     assert "band_name" not in open_scene(array).coords
+
+
+def test_given_wavelengths_do_not_join_tiles_of_other_bands(tmp_path):
+    paths = files(tmp_path, ["w_B4", "w_B8"]) + files(tmp_path, ["e_B4", "e_B11"], left=3)
+    with pytest.raises(UnmixError, match=r"Band 2 is B11 in .* but B8"):
+        open_scene(paths, wavelengths="sentinel-2")
