@@ -198,3 +198,11 @@ def test_the_bands_of_a_real_sentinel_2_item(data):
         *("nir09", "swir16", "swir22"),
     ]
     assert {(asset.bands[0]["scale"], asset.bands[0]["nodata"]) for asset in chosen} == {(1e-4, 0)}
+
+
+@pytest.mark.parametrize("split", [True, False], ids=["an asset a band", "one cube"])
+def test_a_picture_that_is_listed_as_data_is_left_out(tmp_path, split):
+    content, values = item(tmp_path, "a", DAYS[0], split=split)
+    file = write(tmp_path / "rgb.tif", np.ones((3, SIDE, SIDE), "u1"), wavelengths=False)
+    content["assets"]["visual"] = catalogues.asset(file, [2, 1, 0], GRID, (SIDE, SIDE), "1.0.0")
+    assert_allclose(su.open_scene(save(tmp_path / "a.json", content)), values, atol=1e-7)

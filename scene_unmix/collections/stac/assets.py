@@ -14,6 +14,7 @@ from scene_unmix.collections.stac.documents import Document
 from scene_unmix.conventions.wording import listed
 from scene_unmix.errors import InvalidInputError
 from scene_unmix.scenes.bands.labels import COMMON_NAMES, natural_order
+from scene_unmix.scenes.named.choice import PICTURE_BANDS
 
 # Assets named in one message: Sentinel-2 has some 40.
 MOST_ASSETS = 40
@@ -119,6 +120,7 @@ def usual_assets(item: Document, assets: Mapping[str, Asset]) -> list[Asset]:
             raise unclear(item, assets, "does not say which assets hold its spectra")
         return data
     spectral = [a for a in spectral if len(a.bands) > 1 or _is_reflected(a)] or spectral
+    spectral = [asset for asset in spectral if not _is_picture(asset, spectral)] or spectral
     cubes = [asset for asset in spectral if len(asset.bands) > 1]
     if len(cubes) > 1:
         cubes = [a for a in cubes if "reflectance" in (a.fields.get("roles") or ())] or cubes
@@ -155,6 +157,17 @@ def _is_image(fields: Mapping[str, Any]) -> bool:
     is_header = str(fields.get("href")).partition("?")[0].lower().endswith(".hdr")
     is_other |= is_header and "data" not in roles
     return not is_other and (is_header or not _OTHER_TYPES.search(str(fields.get("type"))))
+
+
+def _is_picture(asset: Asset, spectral: Sequence[Asset]) -> bool:
+    """Tell whether an asset only repeats a few of the others' bands, whatever its roles say."""
+
+    def bands_of(one: Asset) -> set[Any]:
+        named = zip(one.bands, one.names, strict=True)
+        return {band.get("center_wavelength") or name for band, name in named}
+
+    others = {band for other in spectral if other is not asset for band in bands_of(other)}
+    return 1 < len(asset.bands) <= PICTURE_BANDS and bands_of(asset) < others
 
 
 def _is_reflected(asset: Asset) -> bool:
