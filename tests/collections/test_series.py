@@ -169,3 +169,12 @@ def test_what_is_unclear_about_dates_is_refused(folder, tmp_path):
 )
 def test_dates_in_names(name, moment):
     assert moment_in(name) == np.datetime64(moment)
+
+
+def test_classic_netcdfs_default_fill_holds_on_every_date(tmp_path):
+    stored = np.full((2, 3, 2, 2), 100, "i2")
+    stored[:, :, 0, 0] = -32767
+    attrs = {"scale_factor": 1e-5, "add_offset": 0.5}
+    packed = xr.DataArray(stored, {"time": DATES[:2]}, SCENE.dims, "reflectance", attrs)
+    packed.to_netcdf(tmp_path / "a.nc", engine="scipy")
+    assert_allclose(su.open_scene(tmp_path / "a.nc"), np.where(stored < 0, np.nan, 0.501))

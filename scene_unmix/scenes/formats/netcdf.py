@@ -39,13 +39,14 @@ def open_cube(source: Source) -> Cube | None:
         )
     dataset = xr.open_dataset(location.path, engine="scipy", decode_cf=False, cache=False)
     cube = find_cube(container_of(dataset, location.name, "NetCDF classic"), hints)
+    steps = tuple(_with_default_fill(step, dataset) for step in cube.steps)
+    return replace(_with_default_fill(cube, dataset), steps=steps)
+
+
+def _with_default_fill(cube: Cube, dataset: xr.Dataset) -> Cube:
+    """Take classic NetCDF's default fill for no data, unless the file states its own."""
     fill = _DEFAULT_FILLS.get(cube.array.dtype.str[1:])
-    if (
-        fill is None
-        or cube.flip_sign
-        or any(
-            "_FillValue" in dataset[v].attrs for v in str(cube.variable).split(",") if v in dataset
-        )
-    ):
+    names = (name for name in str(cube.variable).split(",") if name in dataset)
+    if fill is None or cube.flip_sign or any("_FillValue" in dataset[n].attrs for n in names):
         return cube
     return replace(cube, missing=(*cube.missing, Missing(fill, fill)))
