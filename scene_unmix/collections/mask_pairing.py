@@ -24,7 +24,9 @@ def pair_masks(
     """Give each cube its masks: by date where they have one, and then by place or by order."""
     mask = options.mask
     if dates is not None and isinstance(mask, np.ndarray | da.Array) and mask.ndim == 3:
-        options = replace(options, mask=xr.DataArray(mask, dims=("time", "y", "x")))
+        # Labels that are no dates, such as years, would be compared with the steps' numbers.
+        labels = {"time": dates} if dates.dtype.kind != "M" and len(mask) == len(dates) else None
+        options = replace(options, mask=xr.DataArray(mask, labels, ("time", "y", "x")))
     masks = each_date(open_masks(options))
     if not masks:
         return [[] for _ in cubes]

@@ -79,6 +79,12 @@ def test_a_mask_with_no_date_is_for_all():
     assert (run(SCENE, mask=CLOUDS.values[1]).rmse.isnull() == CLOUDS.values[1]).all()
 
 
+@pytest.mark.parametrize("labels", [[1, 0], [2023, 2024]])
+def test_a_plain_mask_goes_by_position_where_labels_are_no_dates(labels):
+    scene = su.open_scene(SCENE[1:3].assign_coords(time=labels), mask=CLOUDS.values[1:3])
+    assert_array_equal(scene.sel(time=labels).isnull().all("band"), CLOUDS[1:3])
+
+
 def test_the_tiles_of_a_day_are_one_mosaic(tmp_path):
     write(tmp_path / "a_20240315T235900.tif", SCENE.values[0, :, :, :20])
     right = GRID @ Affine.translation(20, 0)
