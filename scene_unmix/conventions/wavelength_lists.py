@@ -57,7 +57,8 @@ def parse_wavelengths(
         named = [titles[index] for index in numeric] if len(titles) == len(rows[0]) else []
         is_width = [bool(_WIDTHS.search(title)) for title in named]
         chosen = [i for i, title in enumerate(named) if _CENTRES.search(title) and not is_width[i]]
-        chosen += [i for i, column in enumerate(columns) if not _numbers_bands(column)] + [0]
+        others = [i for i in range(len(columns)) if not (named and is_width[i])]
+        chosen += [i for i in others if not _numbers_bands(columns[i])] + [0]
         centres = columns[chosen[0]]
         widths = columns[is_width.index(True)] if any(is_width) else None
         heading = named[chosen[0]] if named else heading

@@ -22,6 +22,7 @@ FILES = {
     "units": "450.5 nm\n550.25 nm\n1650 nm",
     "numbered": "1\t450.5\t9\n2\t550.25\t9\n5\t1650\t9",
     "named": "name,width,centre (nm)\nB1,9,450.5\nB2,9,550.25\nB3,9,1650",
+    "widths first": "fwhm,nm\n9.5,450.5\n9.5,550.25\n9.5,1650",
     "pandas": ",0\n0,450.5\n1,550.25\n2,1650.0",
     "decimal commas": "450,5\n550,25\n1650",
     "semicolons": "Band;Wavelength\n1;450,5\n2;550,25\n3;1650",
@@ -40,7 +41,7 @@ def test_a_file_however_it_is_laid_out(tmp_path, kind):
     (tmp_path / "a.txt").write_text(FILES[kind], "utf-16")
     scene = open_scene(BARE, wavelengths=tmp_path / "a.txt")
     assert_array_equal(scene.wavelength, CENTRES)
-    assert ("fwhm" in scene.coords) == (kind == "named")
+    assert ("fwhm" in scene.coords) == (kind in ("named", "widths first"))
 
 
 @pytest.mark.parametrize(
