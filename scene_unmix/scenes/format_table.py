@@ -73,7 +73,7 @@ def _open_each(source: Any, hints: Hints, storage_options: Mapping[str, Any] | N
             raise InvalidInputError("A list of tiles must hold paths or URLs, and nothing else.")
         cube = zarr_store.open_object(items[0], hints) or arrays.open_object(items[0], hints)
         return [rioxarray_source.with_files_metadata(cube, items[0])]
-    files = [file for item in items for file in _matches(Location(item, storage_options))]
+    files = [file for item in items for file in matching_files(Location(item, storage_options))]
     files = [file for file in files if file.suffix not in _SIDECARS] or files
     cubes = open_together(
         list(dict.fromkeys(files)),
@@ -84,7 +84,8 @@ def _open_each(source: Any, hints: Hints, storage_options: Mapping[str, Any] | N
     return list({cube.files[0]: cube for cube in cubes}.values())
 
 
-def _matches(pattern: Location) -> list[Location]:
+def matching_files(pattern: Location) -> list[Location]:
+    """Expand a glob, which must match something. Any other address is given as it is."""
     if not any(character in pattern.name for character in "*?["):
         return [pattern]
     if matches := pattern.glob():

@@ -71,10 +71,8 @@ def open_items(source: Any, options: OpeningOptions) -> tuple[list[Cube], list[l
     for item, own, hiding_files in zip(items, bands, masks, strict=True):
         with understanding(item):
             cube = _joined(item, [_described(opened[file], asset) for asset, file in own])
-            key = (
-                tuple(file.name for file in cube.files),
-                str(cube.date),
-            )  # Listed twice, it is one.
+            # An item that is listed twice counts once.
+            key = (tuple(file.name for file in cube.files), str(cube.date))
             cubes[key] = cube
             hidden[key] = [_mask(flags[file], asset, cube, options) for asset, file in hiding_files]
     return list(cubes.values()), list(hidden.values()) if any(masks) else None

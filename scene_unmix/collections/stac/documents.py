@@ -13,7 +13,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 from urllib.parse import urljoin, urlsplit
 
-from scene_unmix.errors import InvalidInputError, MissingFileError, UnmixError
+from scene_unmix.errors import InvalidInputError, UnmixError
+from scene_unmix.scenes.format_table import matching_files
 from scene_unmix.storage import Location, redact
 
 # Some 20,000 items in one file, which take several times as much once they are parsed.
@@ -129,12 +130,7 @@ def _listed(source: Any) -> Sequence[Any]:
 def _parts(given: Any, storage_options: Mapping[str, Any] | None) -> Sequence[Any]:
     """Expand a pattern, a search or pystac's list of items."""
     if isinstance(given, _PATH):
-        location = Location(given, storage_options)
-        if not any(character in location.name for character in "*?["):
-            return [location]
-        if matches := location.glob():
-            return matches
-        raise MissingFileError(f"No file matches {location}. Check the pattern.")
+        return matching_files(Location(given, storage_options))
     if hasattr(given, "item_collection"):
         given = given.item_collection()
     return [given] if isinstance(given, dict) or hasattr(given, "links") else list(given)
