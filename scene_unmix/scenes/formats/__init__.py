@@ -1,1 +1,1 @@
-"""One module for each format or sensor."""
+"""One module for each format. What a sensor adds to its format is in `sensors`."""

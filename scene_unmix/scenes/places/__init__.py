@@ -1,1 +1,1 @@
-"""Where pixels lie: on a grid, by a lookup table, and beside other files."""
+"""Where pixels lie: on a grid, by a lookup table, or as a swath."""
