@@ -33,6 +33,8 @@ _HEADINGS = {
     "index": r"index|unnamed: 0",
     "total": r"total|sum",
 }
+# Headings of wavelengths that people also call a spectrum: the centre of a plot, a wave on a lake.
+_ALSO_A_NAME = re.compile(r"cent(er|re)s?|wave", re.IGNORECASE)
 # A band as a heading: "450", "450 nm", "X450", "band_12" or "Band 12 (450 nm)".
 _BAND_LABEL = re.compile(
     r"(?:band ?\d+ \(|(?:band|channel|wavelength|wv?l|[bwx])[ _]?)?"
@@ -94,10 +96,27 @@ def is_steady(numbers: np.ndarray) -> bool:
     return bool(np.mean(np.abs(np.diff(steps)) <= STEP_CHANGE * np.abs(steps[:-1])) >= STEADY_SHARE)
 
 
+def headed_roles(headings: np.ndarray, body: Table, first_is_axis: bool) -> list[str | None]:
+    """Give the roles that the headings state. Beside wavelengths, "centre" may be a spectrum."""
+    roles = [role_of(heading) for heading in headings]
+    is_axis = roles[0] is None and (first_is_axis or headings[0] == "")
+    for place, heading in enumerate(headings[1:], 1):
+        if heading != headings[0] and _ALSO_A_NAME.fullmatch(heading or ""):
+            first, own = rough_numbers(body[:, 0]), rough_numbers(body[:, place])
+            has_wavelengths = (is_axis or roles[0] == "wavelength") and not is_count(first)
+            if has_wavelengths and not (is_steady(own) or np.array_equal(own, first)):
+                roles[place] = None
+    return roles
+
+
 def find_roles(headings: np.ndarray, body: Table, first_is_axis: bool) -> list[str | None]:
     """Give each column its role, as `role_of` names them; a spectrum has none."""
-    roles = [role_of(heading) for heading in headings]
+    roles = headed_roles(headings, body, first_is_axis)
     for place, role in enumerate(roles[1:], 1):
+        if role == "wavelength" and _ALSO_A_NAME.fullmatch(headings[place]):
+            numbers = rough_numbers(body[:, place])
+            if (numbers < SHORTEST_NANOMETRES).any() and not is_steady(numbers):
+                body.warn(f"{headings[place]!r} was read as wavelengths. Rename it if it is not.")
         # "Channel" is also a name for water.
         if role in ("band", "index"):
             numbers = rough_numbers(body[:, place])

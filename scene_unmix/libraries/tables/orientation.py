@@ -43,7 +43,8 @@ def read_columns(table: Table, *, first_is_axis: bool = False) -> xr.DataArray:
     """Read a table that has a spectrum in each column."""
     headings, labels, rows = split_headings(table)
     body = table[rows]
-    starts = [place for place, heading in enumerate(headings) if role_of(heading) == "wavelength"]
+    roles = band_columns.headed_roles(headings, body, first_is_axis)
+    starts = [place for place, role in enumerate(roles) if role == "wavelength"]
     if len(starts) > 1 and starts[0] == 0 and np.diff([*starts, len(headings)]).min() > 1:
         # Each spectrum, or each group of them, has a column of wavelengths of its own.
         groups = np.split(np.arange(len(headings)), starts[1:])

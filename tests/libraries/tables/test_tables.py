@@ -148,6 +148,17 @@ def test_samples_may_be_named_like_bands(read, names):
         assert_clean(read(ROWS.set_axis(names).rename_axis("name").to_csv()), names)
 
 
+@pytest.mark.parametrize("name", ["centre", "Center", "wave"])
+def test_a_spectrum_may_be_named_like_wavelengths(read, name):
+    names = ["north", name, "south"]
+    columns = FRAME.set_axis(names, axis=1)
+    for frame in (columns, columns.T.rename_axis("name"), columns.T):
+        assert_clean(read(frame.to_csv()), names)
+    assert_clean(read(FRAME.assign(**{name: CENTRES}).to_csv()))
+    with pytest.warns(UnmixWarning, match=f"'{name}' was read as wavelengths"):
+        read(columns.set_axis(range(1, 7)).rename_axis("band").to_csv())
+
+
 def test_other_columns_label_the_spectra(read):
     labels = {"Land cover": ["bare", "", "wet"], "class_id": ["1", "2", "1"]}
     rows = ROWS.assign(**labels)
