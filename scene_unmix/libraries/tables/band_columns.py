@@ -6,7 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from scene_unmix.conventions.wavelengths import SHORTEST_NANOMETRES, centres_and_widths
+from scene_unmix.conventions.wavelengths import (
+    SHORTEST_NANOMETRES,
+    centres_and_widths,
+    in_nanometres,
+    nanometres_per,
+)
 from scene_unmix.errors import InvalidInputError
 from scene_unmix.libraries.spectra import are_band_numbers
 from scene_unmix.libraries.tables.cells import Table, is_missing, is_numeric, to_number
@@ -163,7 +168,7 @@ def band_coordinates(
 ) -> dict[str, np.ndarray | None]:
     """Turn the columns that describe bands into the keywords of `make_spectra`."""
     found: dict[str, np.ndarray] = {}
-    units = None
+    units: dict[str, str] = {}
     for role, title, numbers in zip(roles, titles, columns, strict=True):
         if role == "wavelength" and is_count(numbers):
             table.warn("the wavelengths are only band numbers, so the spectra cannot be resampled.")
@@ -172,8 +177,8 @@ def band_coordinates(
             role = "wavelength"
         if not np.array_equal(found.setdefault(role, numbers), numbers):
             raise table.error(f"there are two different sets of {role}s. Keep one in each file.")
-        unit = re.search(rf"(?<![a-z])({_UNIT}|wavenumber)", title.lower())
-        units = unit[1] if unit and role == "wavelength" else units
+        if unit := re.search(rf"(?<![a-z])({_UNIT}|wavenumber)", title.lower()):
+            units[role] = unit[1]
 
     bands: dict[str, np.ndarray | None] = {}
     if "band" in found and are_band_numbers(found["band"]):
@@ -183,9 +188,13 @@ def band_coordinates(
     if 2 * len(np.unique(centres)) <= len(centres):
         raise table.error("the wavelengths repeat. Give each spectrum a row or column of its own.")
     try:
-        bands["wavelength"], bands["fwhm"] = centres_and_widths(centres, found.get("fwhm"), units)
+        bands["wavelength"], bands["fwhm"] = centres_and_widths(
+            centres, found.get("fwhm"), units.get("wavelength")
+        )
     except InvalidInputError as error:
         raise table.error(f"the wavelengths cannot be read. {error}") from None
+    if factor := nanometres_per(units.get("fwhm", "")):  # Otherwise they share the centres' unit.
+        bands["fwhm"] = in_nanometres(found["fwhm"], factor)
     return bands
 
 

@@ -179,6 +179,12 @@ def test_each_spectrum_may_have_its_own_wavelengths(read):
     )
 
 
+@pytest.mark.parametrize(("heading", "width"), [("fwhm (nm)", 10), ("fwhm", 0.01)])
+def test_widths_may_have_a_unit_of_their_own(read, heading, width):
+    library = read(f"wavelength (um),{heading},soil\n0.45,{width},0.1\n0.55,{width},0.2\n")
+    assert library.fwhm.values.tolist() == [10, 10]
+
+
 def test_missing_samples_are_nan(read):
     library = read("wl,a,b\n400,,0.1\n410,#N/A,0.2\n420,-9999,0.3\n430,0.5,-1.23e34\n")
     assert library.isnull().values.tolist() == [[True] * 3 + [False], [False] * 3 + [True]]
