@@ -13,6 +13,7 @@ from scene_unmix.conventions.envi_header import find_header
 from scene_unmix.conventions.result_format import open_store
 from scene_unmix.conventions.wording import listed
 from scene_unmix.errors import InvalidInputError, UnmixWarning
+from scene_unmix.libraries.deleted_samples import without_deleted
 from scene_unmix.libraries.folders import find_files, is_store, read_files
 from scene_unmix.libraries.formats import asd
 from scene_unmix.libraries.formats.matlab import read_matlab_library
@@ -23,8 +24,6 @@ from scene_unmix.storage import Location
 
 # Libraries are read whole. This is ten times the USGS library at its full resolution.
 MAX_LIBRARY_BYTES = 256 * 2**20
-# The marks for a deleted sample, which files often leave undeclared, are -9999 and -1.23e34.
-DELETED = -9999.0
 
 _READERS: dict[str, Callable[[Location], xr.DataArray]] = {
     ".sli": read_with_classes,
@@ -106,8 +105,7 @@ def _read_values(location: Location) -> xr.DataArray:
         if location.parent.name in str(error):  # It names this file, or its header.
             raise
         raise InvalidInputError(f"In {location.name}: {error}") from None
-    values = np.where(np.isfinite(library.values) & (library.values > DELETED), library, np.nan)
-    return _without_blanks(library.copy(data=values), location)
+    return _without_blanks(library.copy(data=without_deleted(library.values)), location)
 
 
 def _read(location: Location) -> xr.DataArray:

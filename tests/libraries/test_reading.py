@@ -75,6 +75,13 @@ def test_scale_comes_on_top_of_the_files_own(folder):
         read_library(folder / "a.sli", scale=0)
 
 
+def test_an_undeclared_mark_is_missing_although_the_file_is_scaled(folder):
+    (folder / "a.sli").write_bytes(BINARY[:-2] + np.array(-9999, ">i2").tobytes())
+    np.testing.assert_array_equal(read_library(folder / "a.sli")[1], [0.05, 0.09, np.nan])
+    (folder / "b.sig").write_text("data=\n400 1 2 -9999\n410 1 2 50\n")
+    np.testing.assert_array_equal(read_library(folder / "b.sig"), [[np.nan, 0.5]])
+
+
 def test_envi_band_numbers_are_not_wavelengths(folder):
     (folder / "a.hdr").write_text(HEADER.replace("0.45, 0.55, 0.65", "1, 2, 3"))
     assert "wavelength" not in read_library(folder / "a.sli").coords

@@ -10,6 +10,7 @@ from scene_unmix.conventions.envi_header import EnviHeader, find_header, read_he
 from scene_unmix.conventions.text import warn_of_guessed_encoding
 from scene_unmix.conventions.wavelengths import centres_and_widths, counts_bands
 from scene_unmix.errors import InvalidInputError, MissingFileError
+from scene_unmix.libraries.deleted_samples import without_deleted
 from scene_unmix.libraries.spectra import (
     are_band_numbers,
     coordinate_name,
@@ -124,7 +125,7 @@ def _read_values(binary: Location, header: EnviHeader) -> np.ndarray:
             "Copy the file again, or correct the header."
         )
     stored = np.frombuffer(binary.read_bytes(), header.dtype, offset=offset).reshape(shape)
-    values = stored.astype(np.float64)
+    values = without_deleted(stored.astype(np.float64))
     if (ignored := header.number("data ignore value")) is not None:
         # The header gives a float32 mark in decimal, so it is compared in the stored precision.
         with np.errstate(over="ignore"):

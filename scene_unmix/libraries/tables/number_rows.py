@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from scene_unmix.errors import InvalidInputError
+from scene_unmix.libraries.deleted_samples import without_deleted
 from scene_unmix.libraries.tables.cells import is_number, to_number
 
 # This many numbers of one length show that their writer keeps to it.
@@ -38,7 +39,7 @@ def read_rows(lines: list[str], start: int, width: int, name: str) -> np.ndarray
             )
     if lines[-1].strip() and ends_mid_number([row[-1] for row in rows.values()]):
         raise cut_short(name, "its last number is shorter than the others")
-    return np.array(numbers, dtype=np.float64)
+    return without_deleted(np.array(numbers, dtype=np.float64))
 
 
 def ends_mid_number(cells: Sequence[str]) -> bool:
