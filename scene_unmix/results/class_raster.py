@@ -9,7 +9,7 @@ import xarray as xr
 
 from scene_unmix.errors import InvalidInputError
 from scene_unmix.results.colours import material_colours
-from scene_unmix.results.contents import class_flags
+from scene_unmix.results.contents import class_flags, flag_words
 
 # A colour table needs a band of bytes, in which this stands for no data.
 NO_CLASS = 255
@@ -34,6 +34,12 @@ class Legend:
             raise InvalidInputError(
                 "'dominant' numbers all of the result's materials, and some were left out here. "
                 "Use the whole result, or drop 'dominant'."
+            )
+        elif (words := flag_words(result["material"].values)) != flags and set(words) == set(flags):
+            raise InvalidInputError(
+                "'dominant' numbers the materials in their first order, and they have another "
+                "here. Keep their order, or work it out again from the cover by naming it in "
+                'maps=, as in maps=["dominant"].'
             )
         names = [
             "".join(letter if letter.isprintable() else " " for letter in str(name))

@@ -74,14 +74,24 @@ def relabelled(data: Any, spectra: xr.DataArray) -> Any:
         renamed = dict(zip(data["material_of"].values, labels["material_of"].values, strict=True))
         labels["material"] = names = [renamed.get(name, name) for name in data["material"].values]
         if "dominant" in data:
+            # The flags keep their own order, since materials may have been sorted or left out.
+            words = dict(zip(flag_words(data["material"].values), names, strict=True))
+            flags = data["dominant"].attrs.get("flag_meanings", "").split()
+            if set(words) <= set(flags):
+                names = [words.get(flag, flag) for flag in flags]
             data = data.assign(dominant=data["dominant"].assign_attrs(class_flags(names)))
     return data.assign_coords(labels)
 
 
 def class_flags(names: Iterable[str]) -> dict[str, Any]:
     """Give the attributes by which CF names the values of a class raster."""
-    words = ["_".join(str(name).split()) for name in names]
+    words = flag_words(names)
     return {"flag_values": list(range(len(words))), "flag_meanings": " ".join(words)}
+
+
+def flag_words(names: Iterable[str]) -> list[str]:
+    """Write each name as one word, as CF's ``flag_meanings`` needs."""
+    return ["_".join(str(name).split()) for name in names]
 
 
 def open_result(

@@ -63,3 +63,14 @@ def test_it_comes_from_cover_and_its_overviews_invent_no_class(result, tmp_path,
 def test_it_is_not_named_after_a_part_of_the_materials(result, tmp_path):
     with pytest.raises(su.UnmixError, match="whole result"):
         result.isel(material=[1, 2]).unmix.to_geotiff(tmp_path / "a.tif")
+
+
+def test_sorted_materials_do_not_lend_their_names_to_other_values(result, tmp_path):
+    path, turned = tmp_path / "a.tif", result.isel(material=[2, 0, 1])
+    for maps in (turned, turned.unmix.name_from(TRUTH.spectra)):
+        with pytest.raises(su.UnmixError, match="first order"):
+            maps.unmix.to_geotiff(path)
+    turned.unmix.to_geotiff(path, maps=["dominant"])
+    with rasterio.open(path) as raster:
+        assert raster.tags(1)["CLASS_0"] == "water"
+        np.testing.assert_array_equal(raster.read(1) == 0, result.dominant == 2)
