@@ -107,3 +107,12 @@ def test_exports_read_back(result, tmp_path):
     with rasterio.open(tmp_path / "a.tif") as raster:
         assert raster.descriptions[:2] == ("land", "water")
         assert raster.crs == result.rio.crs
+
+
+def test_the_bands_of_a_transposed_series_have_their_own_names(result, tmp_path):
+    abundance = xr.concat([result.abundance, result.abundance.roll(x=5)], "time")
+    series = abundance.assign_coords(time=["May", "June"]).to_dataset()
+    series.transpose("endmember", ...).unmix.to_geotiff(tmp_path / "a.tif")
+    with rasterio.open(tmp_path / "a.tif") as raster:
+        band = raster.read(raster.descriptions.index("May soil") + 1)
+    np.testing.assert_array_equal(band, result.abundance.sel(endmember="soil"))

@@ -103,10 +103,11 @@ def is_our_geotiff(location: Location) -> bool:
 
 
 def band_maps(result: xr.Dataset) -> xr.Dataset:
-    """Give the maps that become bands, in their order, with rows and columns last."""
+    """Give the maps that become bands, in their order, with dimensions as `_band_names` counts."""
     order = [*np.ravel(result.attrs.get("maps", [])).tolist(), *MAPS]
     names = [name for name in dict.fromkeys(order) if name in result]
-    return xr.Dataset({name: result[name].variable.transpose(..., "y", "x") for name in names})
+    maps = xr.Dataset({name: result[name].variable for name in names})
+    return maps.transpose("time", ..., "y", "x", missing_dims="ignore")
 
 
 def _class_bands(maps: xr.Dataset) -> list[int]:
