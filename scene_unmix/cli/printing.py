@@ -30,7 +30,10 @@ def summarise(result: "xr.Dataset", output: str) -> dict[str, Any]:
 
     labels = {name: item for name, item in result.coords.items() if item.dims == ("endmember",)}
     columns = {"name": labels.pop("endmember").values, "share": result.attrs["shares"]}
-    columns |= {str(name): item.values for name, item in labels.items()}
+    # A library may have columns of its own that are called "name" or "share".
+    columns |= {
+        f"{key}_label" if key in columns else str(key): item.values for key, item in labels.items()
+    }
     attrs = {name: value for name, value in result.attrs.items() if name != "shares"}
     flags = {name: bool(attrs[name]) for name in ("converged", "uncertainty") if name in attrs}
     return _plain(

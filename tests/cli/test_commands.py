@@ -108,6 +108,15 @@ def test_a_library_in_percent_is_refused_and_then_scaled():
     assert strict_json(call(f"{line} --endmember-scale 0.01").stdout)["mean_rmse"] < 0.02
 
 
+def test_a_librarys_own_columns_do_not_replace_the_names_and_shares():
+    labels = {"name": ("endmember", ["a", "a", "b"]), "share": ("endmember", ["x", "y", "z"])}
+    write_library(TRUTH.spectra.assign_coords(labels), Location("labelled.sli"))
+    outcome = call("run scene.zarr -o result.zarr --endmembers labelled.sli --json")
+    first = strict_json(outcome.stdout)["endmembers"][0]
+    share = su.open_result("result.zarr").attrs["shares"][0]
+    assert first == {"name": "vegetation", "share": share, "name_label": "a", "share_label": "x"}
+
+
 def test_info_convert_and_report():
     assert "EPSG:32632" in call("info scene.zarr").stdout
     call("convert scene.zarr -o copy.zarr --exclude-wavelengths 300-500")
