@@ -18,6 +18,7 @@ from scene_unmix.cli.options import (
     Scenes,
     StorageOptions,
     ZarrFormat,
+    one_or_many,
     writing,
 )
 from scene_unmix.cli.scene_options import SceneOptions
@@ -86,7 +87,7 @@ def run(
             check_library_output(export, overwrite=overwrite, inputs=inputs)
         with cluster.connect():
             result = unmix(
-                _source(scenes),
+                one_or_many(scenes),
                 destination,
                 overwrite=overwrite,
                 zarr_format=zarr_format,
@@ -111,7 +112,7 @@ def info(
         from scene_unmix.collections.describe import describe_scene
 
         found = describe_scene(
-            _source(scenes), storage_options=storage.for_input(), **opening.given()
+            one_or_many(scenes), storage_options=storage.for_input(), **opening.given()
         )
         (printing.print_json if as_json else printing.print_description)(found)
 
@@ -133,7 +134,8 @@ def convert(
         from scene_unmix.collections.opening import open_scene
         from scene_unmix.pipeline.jobs.convert import convert as convert_scene
 
-        scene = open_scene(_source(scenes), storage_options=storage.for_input(), **opening.given())
+        options = storage.for_input()
+        scene = open_scene(one_or_many(scenes), storage_options=options, **opening.given())
         destination = Location(output, storage.for_output())
         with cluster.connect():
             convert_scene(scene, destination, overwrite=overwrite, zarr_format=zarr_format)
@@ -164,7 +166,9 @@ def report(
         maps = open_result(result, storage_options=options, allow_incomplete=True)
         by_date = bool(maps.attrs.get("by_date"))
         cube = (
-            open_scene(_source(scene), storage_options=options, by_date=by_date) if scene else None
+            open_scene(one_or_many(scene), storage_options=options, by_date=by_date)
+            if scene
+            else None
         )
         destination = Location(output, storage.for_output())
         with cluster.connect():
@@ -187,7 +191,3 @@ def demo(
         stored = outcome.result.encoding["inputs"][0]
         printing.print_summary(printing.summarise(outcome.result, stored.name))
         printing.print_demo(outcome)
-
-
-def _source(scenes: list[str]) -> str | list[str]:
-    return scenes[0] if len(scenes) == 1 else scenes

@@ -31,6 +31,11 @@ ZarrFormat = Annotated[int, writing("3, or 2 for GDAL 3.10 and older.", "2|3")]
 Json = Annotated[bool, writing("Print the summary as JSON.", None, "--json")]
 
 
+def one_or_many(scenes: list[str]) -> str | list[str]:
+    """Give a lone scene as itself, and several as a list."""
+    return scenes[0] if len(scenes) == 1 else scenes
+
+
 @dataclass(frozen=True)
 class FindingOptions(Arguments):
     """The options of `unmix` that find and name endmembers."""

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -156,6 +157,11 @@ def print_description(scene: Mapping[str, Any]) -> None:
     for name, text in lines.items():
         if text:
             _print(f"{name:<16}{_printable(text)}")
+
+
+def print_counts(classes: Iterable[Any]) -> None:
+    """Print how many spectra each class has, given the class of each."""
+    _print(_printable(", ".join(f"{name}: {count}" for name, count in Counter(classes).items())))
 
 
 def print_demo(demo: "Demo") -> None:

@@ -1,11 +1,18 @@
 """The command that takes a library from a scene."""
 
-from collections import Counter
 from typing import Annotated
 
+from scene_unmix.cli import printing
 from scene_unmix.cli.groups import option, with_option_groups
 from scene_unmix.cli.messages import reporting
-from scene_unmix.cli.options import ClusterOptions, Overwrite, Scenes, StorageOptions, writing
+from scene_unmix.cli.options import (
+    ClusterOptions,
+    Overwrite,
+    Scenes,
+    StorageOptions,
+    one_or_many,
+    writing,
+)
 from scene_unmix.cli.scene_options import SceneOptions
 from scene_unmix.storage import Location
 
@@ -29,15 +36,13 @@ def spectra(
     """Take a library from a scene, at points or polygons."""
     with reporting(storage.secrets()):
         from scene_unmix.collections.opening import open_scene
-        from scene_unmix.conventions.wording import listed
         from scene_unmix.libraries.spectra import coordinate_name
         from scene_unmix.libraries.writing import check_library_output, write_library
         from scene_unmix.pipeline.picking.attributes import as_text
         from scene_unmix.pipeline.picking.spectra import spectra_at
 
         options, destination = storage.for_input(), Location(output, storage.for_output())
-        source = scenes[0] if len(scenes) == 1 else scenes
-        scene = open_scene(source, storage_options=options, **opening.given())
+        scene = open_scene(one_or_many(scenes), storage_options=options, **opening.given())
         inputs = [Location(places), *scene.encoding["inputs"]]
         check_library_output(destination, overwrite=overwrite, inputs=inputs)
         with cluster.connect():
@@ -48,5 +53,4 @@ def spectra(
         write_library(library.assign_coords(texts), destination, overwrite=overwrite)
         print(f"Wrote {len(library)} spectra to {destination}")
         if classes is not None:
-            counts = Counter(labels[coordinate_name(classes)].tolist())
-            print(listed((f"{name}: {count}" for name, count in counts.items()), len(counts)))
+            printing.print_counts(labels[coordinate_name(classes)].tolist())

@@ -117,6 +117,12 @@ def test_a_librarys_own_columns_do_not_replace_the_names_and_shares():
     assert first == {"name": "vegetation", "share": share, "name_label": "a", "share_label": "x"}
 
 
+def test_the_name_of_a_class_sends_no_control_code_to_the_terminal():
+    Path("places.csv").write_text("row,col,kind\n15,20,a\x1b[2Jb\n15,21,soil\n15,22,soil\n")
+    outcome = call("spectra scene.zarr --places places.csv --classes kind -o picked.csv")
+    assert outcome.stdout.splitlines()[-1] == "a?[2Jb: 1, soil: 2"
+
+
 def test_info_convert_and_report():
     assert "EPSG:32632" in call("info scene.zarr").stdout
     call("convert scene.zarr -o copy.zarr --exclude-wavelengths 300-500")
