@@ -26,8 +26,6 @@ from scene_unmix.viz.facts import area_unit
 from scene_unmix.viz.fractions import of_endmembers, of_materials
 from scene_unmix.viz.maps import plot_fractions
 
-_CHART_SIZE = (6.0, 3.9)  # Inches, without the legend.
-
 
 def plot_series(result: xr.Dataset, target: style.Target = None) -> Axes:
     """Draw each material's area against time, on the ground that every date saw."""
@@ -40,8 +38,7 @@ def plot_series(result: xr.Dataset, target: style.Target = None) -> Axes:
     else:
         unit, size = area_unit(areas.max())
         areas = areas / size
-    size_in_inches = (_CHART_SIZE[0] + style.legend_width(names), _CHART_SIZE[1])
-    ax = style.prepare_axes(target, size_in_inches, "Area on the ground seen on all dates")
+    ax = style.chart_axes(target, "Area on the ground seen on all dates", names)
     colours = (material_colours if name == "cover" else endmember_colours)(result)
     lines = [
         ax.plot(dates, area, color=colour, linestyle=dash, marker="o", markersize=4)[0]
@@ -51,7 +48,6 @@ def plot_series(result: xr.Dataset, target: style.Target = None) -> Axes:
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
     ax.set(xlabel="Date", ylabel=f"Area ({unit})")
     ax.set_ylim(bottom=0)
-    ax.spines[["top", "right"]].set_visible(False)
     style.add_legend(ax, lines, names)
     return ax
 

@@ -13,7 +13,6 @@ from scene_unmix.pipeline.summing.inspection import PixelFit
 from scene_unmix.viz import style
 from scene_unmix.viz.style import Target
 
-_CHART_SIZE = (6.0, 3.9)  # Inches, without the legend.
 # A step of this many usual band spacings is a gap, even where no band number is missing.
 _GAP_SPACINGS = 3.0
 # Wavelengths step back where one detector ends and the next begins: on AVIRIS, three times.
@@ -26,7 +25,7 @@ def plot_spectra(spectra: xr.DataArray, colours: NDArray, target: Target = None)
     """Draw endmembers or materials against wavelength, with gaps at dropped bands."""
     spectra = spectra.transpose(..., "band")
     names = list(spectra[spectra.dims[0]].values)
-    ax = _chart_axes(target, f"{str(spectra.dims[0]).capitalize()} spectra", names)
+    ax = style.chart_axes(target, f"{str(spectra.dims[0]).capitalize()} spectra", names)
     lines = [
         _draw_spectrum(ax, spectrum, color=colour, linestyle=dash)
         for spectrum, colour, dash in zip(spectra, colours, style.dashes(len(names)), strict=True)
@@ -43,7 +42,7 @@ def plot_pixel(pixel: PixelFit, colours: NDArray, target: Target = None) -> Axes
     names = ["measured", "fit"][pixel.measured is None :]
     names += [f"{abundance[i]:.0%} {pixel.abundance.endmember.values[i]}" for i in shown]
     note = "its fit alone, without the scene" if pixel.measured is None else "measured and fitted"
-    ax = _chart_axes(target, f"Row {pixel.row}, column {pixel.col}: {note}", names)
+    ax = style.chart_axes(target, f"Row {pixel.row}, column {pixel.col}: {note}", names)
 
     lines = []
     if pixel.measured is not None:
@@ -71,7 +70,7 @@ def plot_counts(endmembers: xr.DataArray | xr.Dataset, target: Target = None) ->
             "use find_endmembers, or unmix without `endmembers`."
         )
     counts, rmse = (np.atleast_1d(endmembers.attrs[key]) for key in ("counts", "rmse_by_count"))
-    ax = _chart_axes(target, "Residual against count", [])
+    ax = style.chart_axes(target, "Residual against count", [])
     ax.plot(counts, rmse, "o-", color=style.INK, markersize=4, linewidth=1.4, clip_on=False)
     for x, y in np.column_stack([counts, rmse])[counts == endmembers.sizes["endmember"]]:
         ax.scatter(x, y, s=170, c="none", edgecolors=style.INK, clip_on=False, in_layout=False)
@@ -80,17 +79,6 @@ def plot_counts(endmembers: xr.DataArray | xr.Dataset, target: Target = None) ->
     ax.set_ylabel("RMSE of the sample (scene units)")
     ax.set(xlim=(counts.min() - 0.5, counts.max() + 0.5), ylim=(0, 1.1 * rmse.max() or 1))
     ax.xaxis.set_major_locator(MaxNLocator(15, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
-    return ax
-
-
-def _chart_axes(target: Target, title: str, names: list) -> Axes:
-    width, height = _CHART_SIZE
-    ax = style.prepare_axes(
-        target, (width + (style.legend_width(names) if names else 0), height), title
-    )
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.grid(axis="y", color=style.RULE, linewidth=0.5)
-    ax.set_axisbelow(True)
     return ax
 
 

@@ -21,6 +21,7 @@ TEXT_SIZE = 9
 _LONGEST_LINE, _MOST_LINES = 28, 3
 _LEGEND_ROWS = 16  # As many as stand beside the lowest figure.
 _CHARACTER_WIDTH = 0.075  # Inches, at TEXT_SIZE.
+_CHART_SIZE = (6.0, 3.9)  # Inches, without the legend.
 
 # Where to draw: in given axes, in an empty figure, or in a new figure that pyplot shows.
 Target = Axes | Figure | None
@@ -61,6 +62,16 @@ def prepare_axes(target: Target, size: tuple[float, float], title: str) -> Axes:
     ax.spines[:].set_color(RULE)
     for axis in (ax.xaxis, ax.yaxis):
         axis.label.set(size=TEXT_SIZE, color=FAINT_INK)
+    return ax
+
+
+def chart_axes(target: Target, title: str, names: list) -> Axes:
+    """Give the axes for a line plot. A new figure has room for a legend of `names`."""
+    width, height = _CHART_SIZE
+    ax = prepare_axes(target, (width + (legend_width(names) if names else 0), height), title)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(axis="y", color=RULE, linewidth=0.5)
+    ax.set_axisbelow(True)
     return ax
 
 

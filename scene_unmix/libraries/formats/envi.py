@@ -46,7 +46,7 @@ def read_envi_library(location: Location) -> xr.DataArray:
     n_bands = values.shape[1]
     wavelength, fwhm = header.numbers("wavelength", n_bands), None
     units = header.text("wavelength units")
-    if wavelength is not None and (counts_bands(wavelength) or (units or "").lower() == "index"):
+    if wavelength is not None and counts_bands(wavelength, units):
         wavelength = None
     if wavelength is not None:
         wavelength, fwhm = centres_and_widths(wavelength, header.numbers("fwhm", n_bands), units)
