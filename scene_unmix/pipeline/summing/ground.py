@@ -45,10 +45,14 @@ class Ground:
     def _geodesic_area(self, rows: NDArray, cols: NDArray) -> NDArray:
         """Measure each pixel as the parallelogram of its half-sides on the ellipsoid."""
         assert self.crs is not None
-        to_degrees = pyproj.Transformer.from_crs(self.crs, self.crs.geodetic_crs, always_xy=True)
+        geodetic = self.crs.geodetic_crs
+        assert geodetic is not None
+        to_angles = pyproj.Transformer.from_crs(self.crs, geodetic, always_xy=True)
+        # Some count in grads, as France's NTF does.
+        degrees = np.degrees(geodetic.axis_info[0].unit_conversion_factor)
         col, row = np.meshgrid(cols, rows)
         centre, right, below = (
-            to_degrees.transform(*(self.transform @ point))
+            [degrees * angle for angle in to_angles.transform(*(self.transform @ point))]
             for point in ((col, row), (col + 0.5, row), (col, row + 0.5))
         )
         ellipsoid = self.crs.get_geod()

@@ -56,6 +56,7 @@ def test_a_cluster_gives_the_same_table():
         ("EPSG:32633", Affine(30, 0, 4e5, 0, -30, 58e5), 900),
         ("EPSG:32633", Affine(30, 0, 4e5, 0, -30, 58e5) @ Affine.rotation(25), 900),
         ("EPSG:2263", Affine(10, 0, 1e6, 0, -10, 2e5), (10 * 1200 / 3937) ** 2),  # US feet.
+        ("EPSG:27572", Affine(30, 0, 6e5, 0, -30, 22e5), 900),  # Its latitudes are in grads.
         ("EPSG:3857", Affine(2, 0, 0, 0, -2, 8399737.89), 1.0034),  # 60° N: half size each way.
         (None, None, np.nan),
         (None, Affine(30, 0, 0, 0, -30, 0), np.nan),
