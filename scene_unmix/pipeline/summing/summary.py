@@ -13,6 +13,7 @@ from scene_unmix.errors import InvalidInputError, UnmixWarning
 from scene_unmix.pipeline.summing.cells import add_cells, cell_sums, no_sums, stack, to_means
 from scene_unmix.pipeline.summing.ground import Ground
 from scene_unmix.pipeline.tiles.running import Tile, map_tiles
+from scene_unmix.results.contents import class_flags
 from scene_unmix.results.layers import MAPS, MATERIAL_MAPS
 
 # Cells along the longer side of a reduced map: as many as a figure shows, at 4 MB a layer.
@@ -131,6 +132,33 @@ def require(result: xr.Dataset, *variables: str, one_date: bool = True) -> None:
             )
 
 
+def are_materials_reordered(result: xr.Dataset) -> bool:
+    """Tell whether the materials are in another order than the one that ``dominant`` numbers."""
+    if "dominant" not in result or "material" not in result.dims:
+        return False
+    numbered = result["dominant"].attrs.get("flag_meanings", "").split()
+    present = class_flags(result["material"].values)["flag_meanings"].split()
+    return present != numbered and sorted(present) == sorted(numbered)
+
+
+def require_numbered_materials(result: xr.Dataset) -> None:
+    """Refuse a ``dominant`` whose numbers are no longer places among the result's materials."""
+    if "dominant" not in result or "material" not in result.dims:
+        return
+    # NetCDF gives a list of one back as a number.
+    count = np.size(result["dominant"].attrs.get("flag_values", []))
+    if count not in (0, result.sizes["material"]):
+        raise InvalidInputError(
+            "'dominant' numbers all of the result's materials, and some were left out here. "
+            "Use the whole result, or drop 'dominant'."
+        )
+    if are_materials_reordered(result):
+        raise InvalidInputError(
+            "'dominant' numbers the result's materials in their first order, and they are in "
+            "another here. Keep that order, or drop 'dominant'."
+        )
+
+
 def _how_to_get(result: xr.Dataset, name: str) -> str:
     if name in MATERIAL_MAPS or name == "material_spectra":
         return 'To get materials, unmix again with "cover" among maps= (--maps).'
@@ -145,14 +173,8 @@ def _places(result: xr.Dataset) -> dict[str, slice]:
     if "dominant" in names and ("cover" in names or "material" not in result.dims):
         names.remove("dominant")
     require(result, *names or ["abundance"])
-    if "dominant" in names and len(result["dominant"].attrs.get("flag_values", [])) not in (
-        0,
-        result.sizes["material"],
-    ):
-        raise InvalidInputError(
-            "'dominant' numbers all of the result's materials, and some were left out here. "
-            "Use the whole result."
-        )
+    if "dominant" in names:
+        require_numbered_materials(result)
     sizes = [result.sizes[_FRACTIONS[name]] if name in _FRACTIONS else 1 for name in names]
     ends = np.cumsum(sizes).tolist()
     return {name: slice(end - n, end) for name, n, end in zip(names, sizes, ends, strict=True)}
