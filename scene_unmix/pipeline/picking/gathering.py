@@ -9,11 +9,17 @@ from scene_unmix.pipeline.tiles.running import Tile, map_tiles
 from scene_unmix.scenes.places.lookup_table import LookupTable
 
 
-def on_sensor(picks: np.ndarray, lookup: LookupTable, scene: xr.DataArray) -> np.ndarray:
-    """Turn ``(place, row, column)`` on the map into the sensor's pixels, each once a place."""
+def on_sensor(
+    picks: np.ndarray, lookup: LookupTable, scene: xr.DataArray
+) -> tuple[np.ndarray, int]:
+    """Turn ``(place, row, column)`` on the map into the sensor's pixels, each once a place.
+
+    Also count the cells of the map that the sensor did not see.
+    """
     rows, cols, found = lookup.positions(scene["y"].values, scene["x"].values)
     cells = tuple(picks[:, 1:].T)
-    return np.unique(np.column_stack([picks[:, 0], rows[cells], cols[cells]])[found[cells]], axis=0)
+    seen = np.column_stack([picks[:, 0], rows[cells], cols[cells]])[found[cells]]
+    return np.unique(seen, axis=0), len(picks) - len(seen)
 
 
 def read_pixels(scene: xr.DataArray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:

@@ -85,13 +85,12 @@ def spectra_at(
     wanted = (labels != "") | (classes is None)
     sizes = np.array([count_pixels(runs) for runs in found.runs], dtype=np.int64)
     picks = thin(found.runs, sizes * wanted, labels, MOST_SPECTRA)
-    if lookup is not None:
-        picks = on_sensor(picks, lookup, scene)
+    picks, n_unseen = (picks, 0) if lookup is None else on_sensor(picks, lookup, scene)
     values = read_pixels(scene, picks[:, 1], picks[:, 2])
     usable, bands = find_usable(values)
     owners, rows, cols = picks[usable].T
     _require_spectra(labels, wanted, sizes, owners)
-    _warn_of_losses(wanted, sizes, len(picks) - len(owners))
+    _warn_of_losses(wanted, sizes, n_unseen + len(picks) - len(owners))
     dropped = scene["band"].values[~bands]
     warn_dropped_bands(dropped)
 
@@ -110,8 +109,9 @@ def _find(places: Any, scene: xr.DataArray) -> tuple[Places, LookupTable | None]
             f"Cannot tell what {places.name} holds. Give a .geojson, .gpkg or .shp, or a .csv with "
             "the columns 'row' and 'col'."
         )
+    # The type is asked, since a plain DataFrame has an attribute for each of its columns.
     is_vector = (
-        places.suffix in _VECTORS if isinstance(places, Location) else hasattr(places, "crs")
+        places.suffix in _VECTORS if isinstance(places, Location) else hasattr(type(places), "crs")
     )
     if not is_vector:
         return pixel_places(places, scene.shape[1:]), None

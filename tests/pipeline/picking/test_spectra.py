@@ -98,7 +98,8 @@ def test_a_shapefile_at_a_url(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:.*of the pixels fit poorly")
 def test_the_library_maps_its_own_pixels_whatever_its_columns_are_called():
-    table = pd.DataFrame(PIXELS[:3], columns=["row", "col"]).assign(rmse="a", material="b", x="c")
+    table = pd.DataFrame(PIXELS[:3], columns=["row", "col"])
+    table = table.assign(rmse="a", material="b", x="c", crs="d")
     result = su.unmix(make_scene(), "a.zarr", endmembers=su.spectra_at(make_scene(), table))
     np.testing.assert_allclose(result.abundance[:, 10, 20], [0, 1, 0], atol=1e-5)
     assert result.rmse_label.values.tolist() == ["a"] * 3
@@ -151,6 +152,11 @@ def test_places_on_the_map_are_found_through_a_lookup_table():
     LookupTable(20 - rows, 30 - cols, np.s_[0:20, 0:30], GRID).attach(scene)
     library = su.spectra_at(scene, save("a.gpkg", [POND, ROOF]))
     assert_pixels(library, [(17, 22), (8, 8), (8, 9), (9, 8), (9, 9)])
+
+    rows[2, 7] = 20  # The sensor did not see the pond.
+    LookupTable(20 - rows, 30 - cols, np.s_[0:20, 0:30], GRID).attach(scene)
+    with pytest.warns(su.UnmixWarning, match="Left out 1 pixels that hold no data"):
+        assert_pixels(su.spectra_at(scene, "a.gpkg"), [(8, 8), (8, 9), (9, 8), (9, 9)])
 
 
 def test_what_is_left_out_is_reported():
