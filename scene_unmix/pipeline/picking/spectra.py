@@ -11,6 +11,7 @@ import xarray as xr
 from scene_unmix.collections.opening import as_single_scene
 from scene_unmix.conventions.wording import listed
 from scene_unmix.errors import InvalidInputError, UnmixWarning
+from scene_unmix.libraries.classes import MAX_SPECTRA
 from scene_unmix.libraries.spectra import BAND_COORDINATES, make_spectra
 from scene_unmix.pipeline.finding.sampling import warn_dropped_bands
 from scene_unmix.pipeline.picking.attributes import attach, place_names, with_classes
@@ -20,9 +21,6 @@ from scene_unmix.pipeline.picking.thinning import count_pixels, thin
 from scene_unmix.scenes.places.grid import Grid
 from scene_unmix.scenes.places.lookup_table import LookupTable
 from scene_unmix.storage import Location
-
-# The most that a library may have for mapping by class.
-MOST_SPECTRA = 5000
 
 _TABLES = (".csv", ".tsv", ".txt")
 _VECTORS = (".geojson", ".json", ".gpkg", ".shp", ".zip")
@@ -84,7 +82,7 @@ def spectra_at(
     attributes, labels = with_classes(found.attributes, classes)
     wanted = (labels != "") | (classes is None)
     sizes = np.array([count_pixels(runs) for runs in found.runs], dtype=np.int64)
-    picks = thin(found.runs, sizes * wanted, labels, MOST_SPECTRA)
+    picks = thin(found.runs, sizes * wanted, labels, MAX_SPECTRA)
     picks, n_unseen = (picks, 0) if lookup is None else on_sensor(picks, lookup, scene)
     values = read_pixels(scene, picks[:, 1], picks[:, 2])
     usable, bands = find_usable(values)
@@ -146,8 +144,8 @@ def _warn_of_losses(wanted: np.ndarray, sizes: np.ndarray, n_empty: int) -> None
         f"Left out {_which(sizes == 0)}, which lie outside or are empty.": not sizes.all(),
         f"Left out {_which(~wanted)}, which have no class.": not wanted.all(),
         f"Left out {n_empty} pixels that hold no data.": n_empty,
-        f"The places hold {n_pixels:,} pixels, and a library at most {MOST_SPECTRA:,}, so the "
-        "largest were thinned evenly.": n_pixels > MOST_SPECTRA,
+        f"The places hold {n_pixels:,} pixels, and a library at most {MAX_SPECTRA:,}, so the "
+        "largest were thinned evenly.": n_pixels > MAX_SPECTRA,
     }
     for note, applies in notes.items():
         if applies:

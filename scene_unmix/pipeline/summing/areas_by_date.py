@@ -11,14 +11,13 @@ import pandas as pd
 import xarray as xr
 
 from scene_unmix.errors import InvalidInputError, UnmixWarning
+from scene_unmix.pipeline.summing.cells import TILE_SIDE
 from scene_unmix.pipeline.summing.ground import Ground
 from scene_unmix.pipeline.summing.summary import require
 from scene_unmix.results.layers import MAPS
 
 # The ground that every date saw is held for about this many pixels at a time, a byte each.
 STRIP_PIXELS = 2**26
-# The side of the tiles into which maps that Dask does not yet hold are cut.
-TILE_SIDE = 1024
 
 
 def require_series(result: xr.Dataset, name: str) -> None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scene_unmix.pipeline.tiles.running import Tile, map_tiles
 
 # The side of the tiles into which maps that Dask does not yet hold are cut: 4 MB a layer.
-_TILE_SIDE = 1024
+TILE_SIDE = 1024
 
 
 def reduce_bands(bands: xr.DataArray, size: int, label: str) -> NDArray:
@@ -45,7 +45,7 @@ def stack(maps: list[xr.DataArray]) -> xr.DataArray:
     """Join maps into one lazy (layer, y, x) array, so that each tile is made or read once."""
     inputs: list = []
     for layer in maps:
-        tiled = layer if layer.chunks else layer.chunk(y=_TILE_SIDE, x=_TILE_SIDE)
+        tiled = layer if layer.chunks else layer.chunk(y=TILE_SIDE, x=TILE_SIDE)
         ordered = tiled.transpose(..., "y", "x")
         inputs += [ordered.data, ordered.dims]
     count = sum(layer.size for layer in maps) // (maps[0].sizes["y"] * maps[0].sizes["x"])

@@ -239,7 +239,7 @@ def test_huge_polygons_are_thinned_evenly_and_small_ones_are_whole():
 
 
 def test_the_command_saves_a_library_with_its_classes(monkeypatch):
-    monkeypatch.setattr("scene_unmix.pipeline.picking.spectra.MOST_SPECTRA", 3)
+    monkeypatch.setattr("scene_unmix.pipeline.picking.spectra.MAX_SPECTRA", 3)
     make_scene().rio.to_raster("scene.tif", recalc_transform=False)
     save("a.gpkg", [POND, ROOF], kind=["=pond", "roof"], code=[7, 8])
     words = "spectra scene.tif --places a.gpkg --classes kind -o a.csv"
