@@ -78,7 +78,8 @@ def describe_python():
     """Describe each public name of the package, its accessors and `synthetic`."""
     named = {name: getattr(su, name) for name in su.__all__}
     for name, item in inspect.getmembers(synthetic, inspect.isfunction):
-        if item.__module__ == synthetic.__name__ and not name.startswith("_"):
+        is_own = item.__module__ == synthetic.__name__ and not name.startswith("_")
+        if is_own or name in getattr(synthetic, "__all__", ()):  # 0.1.0 has no such list.
             named[f"synthetic.{name}"] = item
     for owner in (xr.DataArray, xr.Dataset):
         for name, item in inspect.getmembers(owner.unmix):
@@ -193,7 +194,7 @@ def _run_and_stop(output, options):
     def write_or_stop(*arguments):
         if next(allowed, None) is None:
             raise InterruptedError
-        write(*arguments)
+        return write(*arguments)
 
     with (
         mock.patch.object(writer, "write", write_or_stop),

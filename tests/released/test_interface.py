@@ -3,6 +3,7 @@
 import pytest
 
 import scene_unmix as su
+from scene_unmix import synthetic
 from tests.released import recording
 
 
@@ -23,6 +24,10 @@ def losses(released, today, where=""):
 
 def test_functions_classes_and_methods_keep_their_arguments(interface):
     assert losses(interface["python"], recording.describe_python()) == []
+
+
+def test_the_next_record_will_hold_every_generator():
+    assert {f"synthetic.{name}" for name in synthetic.__all__} <= set(recording.describe_python())
 
 
 def test_a_selection_keeps_its_fields(interface):
