@@ -2,8 +2,9 @@
 
 A pixel is ``light * sum(cover * spectrum) + noise``. The spectrum of a material varies from place
 to place, the light varies about 1, and the noise differs by band. So two spectra are compared by
-the angle between them, with three changes:
+the angle between them, with four changes:
 
+- a level that all pixels share, as haze, is taken off;
 - noisy bands weigh less;
 - a difference in brightness counts, but for much less than a difference in shape;
 - a dark spectrum counts as somewhat brighter, since skylight and noise do not dim with it.
@@ -29,6 +30,9 @@ LIGHT_WEIGHT = 0.15
 DARKNESS = 0.25
 # Below this share of it, as in clear water, noise and the atmosphere leave a spectrum no shape.
 BLACK = 0.1
+# In reflectance, a landscape's pixels differ from their mean by at least this share of it. Where
+# they differ less, they share haze or a sensor's offset, which makes every angle too small.
+LEAST_CONTRAST = 0.25
 # A pixel is pure in a material that gives this share of its signal.
 PURE = 0.8
 # A material needs this many pure pixels.
@@ -58,17 +62,23 @@ class Space:
     """
 
     axes: Array
+    haze: Array
 
     @classmethod
     def of(cls, pixels: Array, n_uniform: int, weights: Array) -> "Space":
         """Fit it to ``(n, bands)`` pixels, of which the first ``n_uniform`` are a fair sample."""
-        weighted = pixels * weights
+        sample = pixels[:n_uniform]
+        mean = sample.mean(axis=0)
+        contrast = lengths(weights * sample.std(axis=0)) / lengths(weights * mean)
+        haze = mean * max(1 - contrast / LEAST_CONTRAST, 0)
+        weighted = (pixels - haze) * weights
         level = np.sqrt(np.mean(lengths(weighted[:n_uniform]) ** 2))
-        return cls(weights[:, None] * leading_axes(unit(weighted), AXES) / level)
+        return cls(weights[:, None] * leading_axes(unit(weighted), AXES) / level, haze)
 
     def points(self, spectra: Array) -> Array:
         """Place ``(n, bands)`` spectra."""
-        return np.column_stack([np.full(len(spectra), LIGHT_WEIGHT), spectra @ self.axes])
+        clear = spectra @ self.axes - self.haze @ self.axes
+        return np.column_stack([np.full(len(spectra), LIGHT_WEIGHT), clear])
 
 
 def sizes(points: Array) -> Array:
