@@ -37,6 +37,9 @@ GAIN = 0.6
 # A compact material settles in a step or two, and more would let a tail creep inward. A step may
 # raise the misfit by this factor: what is typical lies a little inside what fits best.
 STEPS, SLACK = 4, 1.03
+# A pure pixel is fitted to within this many times what the scene's materials vary by. Otherwise a
+# candidate would take in whatever else is unexplained, such as shadow or a second rare material.
+FITTED = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,11 +168,15 @@ class Evidence:
         point = start.point
         rows = self._nearest(point, JUDGES // 4)
         near, rivals = self.points[rows], self.neighbours(start, others)
-        shares, _ = explain(near, np.vstack([rivals, point]))
+        shares, misfit = explain(near, np.vstack([rivals, point]))
+        usual = max(np.median([other.scatter for other in others]), VARIATION)
+        limit = FITTED * np.hypot(self.gaps[start.rows].mean(), usual)
         rivals = rivals[np.argsort(-shares[:, :-1].sum(axis=0))[: LANES - 1]]  # Few solve fast.
         best, least = (start.rows, start.weights), np.inf
         for _ in range(STEPS):
-            if not (pure := shares[:, -1] > PURE).any() or np.array_equal(rows[pure], best[0]):
+            if not (pure := (shares[:, -1] > PURE) & (misfit < limit)).any() or np.array_equal(
+                rows[pure], best[0]
+            ):
                 break
             weights = shares[pure, -1] - PURE
             shares, misfit = explain(

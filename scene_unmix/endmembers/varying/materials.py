@@ -48,7 +48,7 @@ def find_materials(
         before = len(found)
         for candidate in even:
             is_open = candidate not in found and len(found) < MAX_MATERIALS
-            if is_open and _is_material_mode(evidence, candidate, found):
+            if is_open and _earns_a_place(evidence, candidate, found):
                 found.append(candidate)
         count, (corners, selection) = len(found), _nominate(evidence, found, tried)
         for row, corner in corners.items():
@@ -132,6 +132,20 @@ def _is_material_mode(evidence: Evidence, candidate: Candidate, found: list[Cand
         or prominence * np.sqrt(standing * evidence.contrast(candidate, near)) > CLEAR
         or prominence / 2 + evidence.gain(candidate, near) > 1
     )
+
+
+def _earns_a_place(evidence: Evidence, candidate: Candidate, found: list[Candidate]) -> bool:
+    """Accept a mode, also if only a mixture of it that was found first stands in its way."""
+    if _standing(evidence, candidate, found) < 1:
+        return False
+    if _is_material_mode(evidence, candidate, found):
+        return True
+    rivals = [
+        rival
+        for rival in found
+        if _standing(evidence, rival, [candidate, *(x for x in found if x is not rival)]) >= 1
+    ]
+    return 0 < len(rivals) < len(found) and _is_material_mode(evidence, candidate, rivals)
 
 
 def _is_material_corner(evidence: Evidence, corner: Candidate, found: list[Candidate]) -> bool:
