@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import nnls
 
 from scene_unmix.endmembers.kinds import Kind
 from scene_unmix.solvers.arrays import Array, Indices, Mask
@@ -24,6 +25,9 @@ SHADE_BELOW = 0.003
 SHRINKAGE = 0.01
 # Examples are well lit, as pure pixels are. The light varies this many times as much elsewhere.
 LIGHT_SPREAD = 3.0
+# A pixel holds few materials, and variation is read as traces of the others. A share is such a
+# trace if it changes the fit by less than this much of what the examples vary by.
+TRACE = 0.3
 
 
 def is_shade(spectra: Array) -> Mask:
@@ -51,6 +55,7 @@ class FittedCover:
     origin: Array
     model: MixingModel
     owners: Indices
+    traces: Array
 
     @classmethod
     def of(cls, kinds: Sequence[Kind], owners: Indices) -> "FittedCover":
@@ -62,13 +67,33 @@ class FittedCover:
         vertices = np.array([[*kind.spectrum @ whitening, level] for kind in kinds])
         span = np.linalg.qr(vertices.T).Q
         model = MixingModel(vertices @ span, "free")
-        return cls(whitening @ span[:-1], level * span[-1], model, owners)
+        return cls(
+            whitening @ span[:-1], level * span[-1], model, owners, _traces(vertices, owners)
+        )
 
     def __call__(self, pixels: np.ndarray) -> Array:
-        """Give the ``(n, materials)`` cover of ``(n, bands)`` pixels."""
+        """Give the ``(n, materials)`` cover of ``(n, bands)`` pixels, without traces."""
+        cover = self.fit(pixels)
+        # Shares fade to zero at the limit, and large ones hardly change. The largest always stays.
+        limit = np.minimum(self.traces, cover.max(axis=1, keepdims=True) / 2)
+        cover = np.maximum(cover - limit**2 / np.maximum(cover, np.finfo(np.float32).tiny), 0)
+        return cover / project(cover, np.ones((cover.shape[1], 1)))[0][:, :1]
+
+    def fit(self, pixels: np.ndarray) -> Array:
+        """Give the cover that fits best."""
         points, _ = project(pixels, self.basis)
         shares = self.model.abundances(points[:, : len(self.origin)] + self.origin)
         return summed(shares, self.owners)
+
+
+def _traces(vertices: Array, owners: Indices) -> Array:
+    """Give the share of each material that is a trace: more, the more like others it is."""
+    distances = np.zeros(owners.max() + 1)
+    for vertex, owner in zip(vertices, owners, strict=True):
+        others = vertices[owners != owner]
+        left = nnls(others.T, vertex, maxiter=100 * len(others))[1] if len(others) else np.inf
+        distances[owner] = max(distances[owner], left)
+    return TRACE / np.maximum(distances, MIN_NOISE)
 
 
 def summed(shares: Array, owners: Indices) -> Array:

@@ -59,7 +59,7 @@ class RegressedCover:
 
         fitted, shapes = FittedCover.of(kinds, owners), _shapes(points)
         spread = float(np.sqrt(shapes.var(axis=0).sum()))
-        centres, start = shapes[:KERNELS] / spread, fitted(points)
+        centres, start = shapes[:KERNELS] / spread, fitted.fit(points)
         kernels = 1 / (1 + cdist(shapes / spread, centres, "sqeuclidean"))
         features = np.hstack([kernels, start])
         normal = features.T @ features + RIDGE * MIXTURES * np.eye(features.shape[1])
@@ -70,7 +70,9 @@ class RegressedCover:
     def __call__(self, pixels: np.ndarray) -> Array:
         """Give the ``(n, materials)`` cover of ``(n, bands)`` pixels."""
         points = project(pixels, self.basis)[0][:, : self.basis.shape[1]]
-        cover = project(self.fitted(points), self.linear_weights)[0][:, : len(self.linear_weights)]
+        cover = project(self.fitted.fit(points), self.linear_weights)[0][
+            :, : len(self.linear_weights)
+        ]
         cover += kernel_sums(_shapes(points) / self.spread, self.centres, self.kernel_weights)
         cover = np.maximum(cover, 1e-12)
         return cover / project(cover, np.ones((cover.shape[1], 1)))[0][:, :1]
