@@ -70,7 +70,7 @@ class Space:
         sample = pixels[:n_uniform]
         mean = sample.mean(axis=0)
         contrast = lengths(weights * sample.std(axis=0)) / lengths(weights * mean)
-        haze = mean * max(1 - contrast / LEAST_CONTRAST, 0)
+        haze = mean * np.clip(1 - contrast / LEAST_CONTRAST, 0, 1 / 2)  # Or it is one material.
         weighted = (pixels - haze) * weights
         level = np.sqrt(np.mean(lengths(weighted[:n_uniform]) ** 2))
         return cls(weights[:, None] * leading_axes(unit(weighted), AXES) / level, haze)

@@ -8,7 +8,7 @@ import pytest
 import scene_unmix as su
 from benchmarks import data as scenes
 from benchmarks.accuracy import blind, classes, landscapes
-from benchmarks.accuracy.scoring import pixels_of, run
+from benchmarks.accuracy.scoring import material_angles, pixels_of, run
 
 pytestmark = [pytest.mark.usefixtures("data"), pytest.mark.slow]
 
@@ -29,6 +29,17 @@ def test_pavia_agrees_with_its_labels():
     assert count <= 14
     assert agreement >= 0.78
     assert n_classes >= 6
+
+
+def test_indian_pines_agrees_with_its_labels():
+    count, agreement, _ = np.median([blind.indian_pines(seed) for seed in range(3)], axis=0)
+    assert count <= 16
+    assert agreement >= 0.46
+
+
+def test_a_mixture_found_first_does_not_keep_out_jaspers_soil():
+    result = run(scenes.jasper(), sample_size=8500, seed=101)
+    assert material_angles(result, scenes.reference("jasper")[0]).min(axis=1).max() < 3
 
 
 def test_the_river_is_one_material():
@@ -59,6 +70,11 @@ def test_generated_landscapes(make):
     assert count <= 1.25 * true + 1
     assert misplaced <= 0.15
     assert found >= 0.85
+
+
+@pytest.mark.parametrize("seed", [6, 7])
+def test_the_variation_of_two_materials_is_not_taken_for_more(seed):
+    assert blind.landscape(partial(landscapes.regions, 2, side=100), seed)[0] == 2
 
 
 def test_berlin_by_class(data):

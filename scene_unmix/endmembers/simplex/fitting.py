@@ -55,8 +55,11 @@ def find_simplex(
     extremes = points[([row for row in rows if row not in removed] + removed[::-1])[:count]]
     if affine:  # In a cone, how far out a point lies is swamped by the noise of a dark corner.
         extremes = push_out(points, extremes)
-    corners = enclose(points[: min(n_uniform, JUDGES)], _centre(points, extremes), affine=affine)
-    if corners is None:
+    sample = points[: min(n_uniform, JUDGES)]
+    corners = enclose(sample, _centre(points, extremes), affine=affine)
+    if corners is None or not (
+        subspace.is_clear or _only_noise_is_left(sample, corners, brightness)
+    ):
         return None
     spectra = subspace.spectra(corners)
     # Faces that were moved out can meet where no material could lie.
@@ -64,6 +67,17 @@ def find_simplex(
         return None
     kinds = [*map(Kind, spectra)] if affine else _in_usual_light(spectra, pixels[:n_uniform])
     return Finding(kinds, [], selection)
+
+
+def _only_noise_is_left(points: Array, corners: Array, brightness: str) -> bool:
+    """Tell whether a simplex holds the points. One that is thin may do so by its abundances alone.
+
+    Noise leaves a squared residual of 1 for each abundance at zero. The cloud of a material's
+    variation, which has no corners, leaves over twice that.
+    """
+    fit = MixingModel(corners, brightness).solve(points)
+    left, zeros = np.nanmean(fit.rmse**2) * points.shape[1], (fit.abundances == 0).sum(axis=1)
+    return bool(left < 1.5 * zeros.mean() + 0.5)
 
 
 def _centre(points: Array, corners: Array) -> Array:
