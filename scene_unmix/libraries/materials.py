@@ -2,8 +2,7 @@
 
 The coordinate ``material_of`` names each endmember's material. The examples travel in the array's
 encoding, beside a copy of the endmember that each set belongs to. They are matched to endmembers by
-value, so users may rename, reorder, drop and add endmembers. Arithmetic in xarray drops the
-encoding, and cover is then the abundances summed by material.
+value, so users may rename, reorder, scale, drop and add endmembers.
 """
 
 from collections.abc import Sequence
@@ -88,6 +87,7 @@ def _kinds(spectra: xr.DataArray) -> list[Kind]:
         if len(matches):
             scales = np.linalg.norm(spectra.values[matches], axis=1) / np.linalg.norm(values[head])
             nearest = np.abs(scales - 1).argmin()  # Two may differ only in brightness.
+            # The copy is float32, so an unscaled endmember differs from it by rounding.
             scale = 1.0 if np.isclose(scales[nearest], 1, rtol=1e-6) else scales[nearest]
             own = scale * values[owners == head][1:]
             kinds[matches[nearest]] = Kind(own.mean(axis=0), own)

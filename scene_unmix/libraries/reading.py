@@ -19,7 +19,7 @@ from scene_unmix.libraries.formats import asd
 from scene_unmix.libraries.formats.matlab import read_matlab_library
 from scene_unmix.libraries.formats.plain_text import read_text_library, read_with_classes
 from scene_unmix.libraries.formats.workbook import read_workbook
-from scene_unmix.libraries.spectra import as_spectra, dropped_bands
+from scene_unmix.libraries.spectra import as_spectra, dropped_bands, hand_over
 from scene_unmix.storage import Location
 
 # Libraries are read whole. This is ten times the USGS library at its full resolution.
@@ -88,7 +88,7 @@ def read_library(
     if scale is not None:
         library = library.copy(data=library.values * scale)
     library.encoding["inputs"] = tuple(files)
-    return library
+    return hand_over(library)
 
 
 def as_library(given: Any) -> xr.DataArray:

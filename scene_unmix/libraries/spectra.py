@@ -163,9 +163,25 @@ def as_spectra(given: Any) -> xr.DataArray:
 
 def with_examples_of(source: xr.DataArray, spectra: xr.DataArray) -> xr.DataArray:
     """Pass any examples on to spectra that were made from ``source``."""
-    if EXAMPLES in source.encoding:
-        spectra.encoding[EXAMPLES] = source.encoding[EXAMPLES]
+    for holder in (source.coords.get("material_of", source), source):
+        if EXAMPLES in holder.encoding:
+            spectra.encoding[EXAMPLES] = holder.encoding[EXAMPLES]
     return spectra
+
+
+def hand_over(spectra: xr.DataArray) -> xr.DataArray:
+    """Give users spectra whose examples outlast arithmetic, which keeps only coordinates whole."""
+    if EXAMPLES in spectra.encoding and "material_of" in spectra.coords:
+        spectra["material_of"].encoding[EXAMPLES] = spectra.encoding[EXAMPLES]
+    return spectra
+
+
+def hand_over_result(result: xr.Dataset) -> xr.Dataset:
+    """Let ``result.spectra`` bring the examples, as the whole result does."""
+    if EXAMPLES in result:
+        result.variables["spectra"].encoding[EXAMPLES] = _result_spectra(result).encoding[EXAMPLES]
+        hand_over(result["spectra"])
+    return result
 
 
 def _labelled(given: Any) -> xr.DataArray:

@@ -11,7 +11,7 @@ import xarray as xr
 from scene_unmix._version import __version__
 from scene_unmix.conventions.result_format import FORMAT_VERSION, SOFTWARE, open_store
 from scene_unmix.libraries.materials import material_names, materials_of
-from scene_unmix.libraries.spectra import EXAMPLES, labels_for_result
+from scene_unmix.libraries.spectra import EXAMPLES, hand_over, hand_over_result, labels_for_result
 from scene_unmix.results.layers import MAPS
 from scene_unmix.storage import Location
 
@@ -64,7 +64,7 @@ def make_result(
         )
     stamp = {"software": SOFTWARE, "version": __version__}
     attrs = {"format_version": FORMAT_VERSION, **attrs, **stamp}
-    return xr.Dataset(parts, coords, _flags_as_numbers(attrs)).drop_encoding()
+    return hand_over_result(xr.Dataset(parts, coords, _flags_as_numbers(attrs)).drop_encoding())
 
 
 def relabelled(data: Any, spectra: xr.DataArray) -> Any:
@@ -80,7 +80,8 @@ def relabelled(data: Any, spectra: xr.DataArray) -> Any:
             if set(words) <= set(flags):
                 names = [words.get(flag, flag) for flag in flags]
             data = data.assign(dominant=data["dominant"].assign_attrs(class_flags(names)))
-    return data.assign_coords(labels)
+    data = data.assign_coords(labels)
+    return hand_over_result(data) if isinstance(data, xr.Dataset) else hand_over(data)
 
 
 def class_flags(names: Iterable[str]) -> dict[str, Any]:
@@ -128,7 +129,7 @@ def open_result(
     >>> su.open_result("stored.zarr").abundance.shape
     (3, 20, 30)
     """
-    return open_store(Location(path, storage_options), allow_incomplete)
+    return hand_over_result(open_store(Location(path, storage_options), allow_incomplete))
 
 
 def _select(layers: Any, where: slice | int) -> Any:

@@ -19,7 +19,7 @@ from scene_unmix.endmembers.extraction import (
 from scene_unmix.endmembers.proposal import PAPER_SAMPLE_SIZE
 from scene_unmix.errors import InvalidInputError
 from scene_unmix.libraries.materials import with_examples
-from scene_unmix.libraries.spectra import SHADE
+from scene_unmix.libraries.spectra import SHADE, hand_over
 from scene_unmix.pipeline.finding.sampling import (
     MIN_PIXELS,
     Sample,
@@ -183,7 +183,7 @@ def _labelled(found: Extraction, scene: xr.DataArray, sample: Sample) -> xr.Data
     )
     endmembers = with_examples(endmembers, found.kinds, are_classes=False)
     endmembers.encoding["fingerprint"] = scene.encoding["fingerprint"]
-    return endmembers
+    return hand_over(endmembers)
 
 
 def _check_whole(name: str, value: Any, low: int, high: int) -> None:

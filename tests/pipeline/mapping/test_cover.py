@@ -105,6 +105,19 @@ def test_a_stored_result_maps_another_scene_in_the_same_way(name, scene, request
     np.testing.assert_array_equal(again.material, result.material)
 
 
+def test_endmembers_keep_their_examples_however_they_are_taken(scene, blind, tmp_path):
+    blind.assign_attrs(complete=1).to_netcdf(path := tmp_path / "copy.nc")
+    stored = su.open_result(path).spectra, su.read_library(path)
+    for spectra in (blind.spectra, *stored, su.find_endmembers(scene)):
+        again = su.map_abundances(100 * scene[:20], 100 * spectra)
+        np.testing.assert_allclose(again.cover, blind.cover[:, :20], atol=1e-4)
+
+
+def test_pure_ground_holds_no_traces_of_other_materials(blind):
+    pure = as_reference(blind, TYPICAL)[1:30, :12]
+    assert (pure[..., 0] == 1).mean() > 0.5
+
+
 @pytest.mark.slow
 def test_chunks_and_schedulers_change_no_bit(scene, blind, by_class):
     options = {"endmembers": library(), "classes": "kind", "uncertainty": True}
