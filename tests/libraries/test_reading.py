@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from scene_unmix import UnmixError, read_library
+from scene_unmix import UnmixError, UnmixWarning, read_library
 
 HEADER = """ENVI
 samples = 3
@@ -143,3 +143,10 @@ def test_plot_titles_are_shortened_only_to_distinct_quoted_phrases(tmp_path, tit
     assert library.endmember.values.tolist() == (names or titles)
     assert library.wavelength.values.tolist() == [400, 500]
     np.testing.assert_array_equal(library, [[10.5, 30], [20, np.nan]])
+
+
+@pytest.mark.parametrize("rows", ["grass,a\nsoil,b", "soil,b", "soil,b,c,d\ngrass,a"])
+def test_a_class_table_that_does_not_match_is_told(folder, rows):
+    (folder / "a.csv").write_text(f"spectra names,kind\n{rows}\n")
+    with pytest.warns(UnmixWarning, match=r"without its classes.*a\.csv"):
+        assert "kind" not in read_library(folder / "a.sli").coords

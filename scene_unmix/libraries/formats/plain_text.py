@@ -1,7 +1,7 @@
 """Libraries in text: tell their format, and read tables, ENVI plot files and class tables."""
 
 import re
-from contextlib import suppress
+import warnings
 from itertools import chain
 
 import numpy as np
@@ -9,7 +9,7 @@ import xarray as xr
 
 from scene_unmix.conventions.envi_header import MAX_HEADER_BYTES
 from scene_unmix.conventions.text import decode_text, warn_of_guessed_encoding
-from scene_unmix.errors import InvalidInputError, UnmixError
+from scene_unmix.errors import InvalidInputError, UnmixError, UnmixWarning
 from scene_unmix.libraries.formats.ecostress import read_ecostress
 from scene_unmix.libraries.formats.envi import read_envi_library
 from scene_unmix.libraries.formats.spectral_evolution import read_sed
@@ -28,6 +28,7 @@ _PLOT_FILE = re.compile(r"\s*ENVI ASCII Plot File", re.IGNORECASE)
 _PLOT_COLUMN = re.compile(r"\s*Column\s+\d+\s*:(.*)", re.IGNORECASE)
 # ENVI ends the title of a plotted spectrum with its colour: "~~2" or "##255,0,0".
 _PLOT_COLOUR = re.compile(r"(~~\d+|##[\d, ]+)\s*$")
+_CLASS_TABLE = re.compile(r"\W*spectra names", re.IGNORECASE)
 _QUOTED = re.compile(r"""(?<!\w)['"]([^'"]+)['"](?!\w)""")
 
 
@@ -45,11 +46,16 @@ def read_with_classes(location: Location) -> xr.DataArray:
     """Read an ENVI library, with the classes of any class table beside it."""
     library = read_envi_library(location)
     file = location.with_name(f"{location.stem.removesuffix('.sli')}.csv")
-    with suppress(UnmixError):  # Any other table of that name is none of the library's.
+    text = ""
+    try:
         if file.size() <= MAX_HEADER_BYTES:
-            table = split_table(decode_text(file.read_bytes(), file.name), file.name)
-            if _is_class_table(table):
+            text = decode_text(file.read_bytes(), file.name)
+            if _is_class_table(table := split_table(text, file.name)):
                 return _with_classes(library, table, location)
+    except UnmixError as error:
+        if _CLASS_TABLE.match(text):  # Any other table of that name is none of the library's.
+            message = f"{location.name} was read without its classes. {error}"
+            warnings.warn(message, UnmixWarning, stacklevel=2)
     return library
 
 
@@ -109,7 +115,7 @@ def _with_classes(library: xr.DataArray, table: Table, binary: Location) -> xr.D
     if unique_labels(table.cells[1:, 0]) != library["endmember"].values.tolist():
         raise InvalidInputError(
             f"{table.name} does not list the spectra of {binary.basename} in their order. "
-            "Give the .sli file itself."
+            "Give it one row for each of the header's 'spectra names', in that order."
         )
     for heading, *classes in table.cells.T[1:]:
         if heading:
