@@ -61,14 +61,15 @@ def colour_view(
     if scene is not None:
         bands, title, subtitle = _choose_bands(scene)
         rgb = scene_cells(scene.isel(band=bands), summary.cell_size, "Colour view")
-        return ColourView(_stretch(rgb, title), title, subtitle)
+        return ColourView(_stretch(rgb, title, summary.counts), title, subtitle)
     for name, spectra_name, origin in _REBUILT_FROM:
         if name in summary.maps and spectra_name in result and not summary.is_change:
             spectra = result[spectra_name].transpose("band", ...)
             bands, title, subtitle = _choose_bands(spectra)
             rgb = np.tensordot(spectra.values[bands].astype(np.float32), summary.maps[name], axes=1)
             rgb *= summary.maps.get("brightness", 1) if name == "abundance" else 1
-            return ColourView(_stretch(rgb, title), title, f"Rebuilt from {origin} · {subtitle}")
+            subtitle = f"Rebuilt from {origin} · {subtitle}"
+            return ColourView(_stretch(rgb, title, summary.counts), title, subtitle)
     return None
 
 
@@ -89,10 +90,15 @@ def _choose_bands(data: xr.DataArray) -> tuple[list[int], str, str]:
     return bands.tolist(), title, ", ".join(f"{nm:.0f}" for nm in wavelength[bands]) + " nm"
 
 
-def _stretch(bands: NDArray, title: str) -> NDArray:
-    """Scale three bands to the display. For true colour one scale serves all, to keep the hues."""
+def _stretch(bands: NDArray, title: str, counts: NDArray) -> NDArray:
+    """Scale three bands to the display. For true colour one scale serves all, to keep the hues.
+
+    The scene may still hold clouds that the run masked. So the scale is set by the better mapped
+    half of the cells, going by their `counts` of mapped pixels.
+    """
     rgb = np.moveaxis(bands, 0, -1)
-    valid = rgb[np.isfinite(rgb).all(axis=-1)]
+    least = np.median(counts[counts > 0]) if counts.any() else 0
+    valid = rgb[np.isfinite(rgb).all(axis=-1) & (counts >= least)]
     if not len(valid):
         return rgb
     if title == _TRUE:

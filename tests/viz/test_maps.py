@@ -112,3 +112,15 @@ def test_an_emit_scene_is_pictured_on_the_map_grid_of_its_result(tmp_path):
     assert "fit" not in subtitle(ax)
     np.testing.assert_array_equal(ax.images[0].get_array()[..., 3] > 0, placed.rmse.notnull())
     assert "measured" in placed.unmix.plot_pixel().get_title("left")
+
+
+@pytest.mark.parametrize("size", [1, 4])
+def test_a_masked_cloud_does_not_darken_the_colour_view(truth, size):
+    clouds = np.indices((40, 50))[0] < 10
+    scene = truth.reflectance.where(~clouds, 5)
+    result = su.unmix(scene, endmembers=truth.spectra, mask=clouds)
+    reduced = summary.summarise(result, size)
+    view = colour_view.colour_view(
+        result, reduced, colour_view.scene_at_hand(result, reduced, scene)
+    )
+    assert np.nanmax(view.rgb[12 // size :]) == 1
