@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 # Free brightness always fits a little better, having one more unknown in each pixel. Below this
 # share of the fixed residual, shade or slope is a main part of the scene.
 MUCH_BETTER = 0.7
+# Characters of band names that fit on a line of 100, beside its title and the count of the rest.
+NAMES_WIDTH = 60
 
 
 def print_json(value: Any) -> None:
@@ -128,22 +130,32 @@ def print_description(scene: Mapping[str, Any]) -> None:
         values = scene[name] if isinstance(scene[name], list | None) else [scene[name]]
         return between.join(f"{value:.12g}" for value in values or [])
 
-    def scaling(name: str) -> str:
-        return f"{name} by band" if isinstance(scene[name], list) else f"{name} {scene[name]:g}"
+    def stored_as(packing: Mapping[str, Any]) -> str:
+        terms = [
+            f"{name} by band" if isinstance(packing[name], list) else f"{name} {packing[name]:g}"
+            for name in ("scale", "offset")
+        ]
+        where = f" in {listed(packing['inputs'], 1)}" * (len(scene["packings"]) > 1)
+        return ", ".join([packing["stored_dtype"], *terms]) + where
 
+    shapes = scene["shapes"]
+    height, width = map(max, zip(*shapes, strict=True))
+    each = f"{len(shapes)} inputs of {'up to ' * any(shape != shapes[0] for shape in shapes)}"
     lines = {
         "Source": scene["source"],
         "Format": scene["format"] + f", {scene['files']} files" * (scene["files"] > 1),
         "Variable": scene["variable"],
-        "Size": f"{scene['height']} rows × {scene['width']} columns × {scene['bands']} bands, "
+        "Size": each
+        * (len(shapes) > 1)
+        + f"{height} rows × {width} columns × {scene['bands']} bands, "
         f"{format_bytes(scene['bytes'])} as {scene['dtype']}",
         "Wavelengths": f"{joined('wavelength_range', ' to ')} nm"
         if scene["wavelengths"]
         else "unknown",
-        "Band names": listed(scene["band_names"] or []),
+        "Band names": _first_names(scene["band_names"] or []),
         "Flagged bands": scene["flagged_bands"] and number_ranges(scene["flagged_bands"]),
         "Excluded bands": scene["excluded_bands"] and number_ranges(scene["excluded_bands"]),
-        "Stored as": ", ".join([scene["stored_dtype"], scaling("scale"), scaling("offset")]),
+        "Stored as": [stored_as(packing) for packing in scene["packings"]],
         "No data": joined("nodata", ", "),
         "Mask": scene["mask"],
         "Mask layers": listed(scene["mask_layers"]),
@@ -155,8 +167,8 @@ def print_description(scene: Mapping[str, Any]) -> None:
         "Tiles": f"{scene['tiles']} of {joined('tile_shape')} pixels",
     }
     for name, text in lines.items():
-        if text:
-            _print(f"{name:<16}{_printable(text)}")
+        for line in filter(None, text if isinstance(text, list) else [text]):
+            _print(f"{name:<16}{_printable(line)}")
 
 
 def print_counts(classes: Iterable[Any]) -> None:
@@ -179,6 +191,16 @@ def print_demo(demo: "Demo") -> None:
     _print_table(columns, left=("True material", "Found as"))
     _print(f"{errors['misplaced'].sum():.1%} of the ground is given to a wrong material.")
     _print(f"Picture: {demo.picture}\nReport:  {demo.report}")
+
+
+def _first_names(names: Sequence[str]) -> str:
+    """List as many names as fit on a line. A long one loses its middle."""
+    from scene_unmix.conventions.wording import MOST_LISTED, listed
+
+    half = NAMES_WIDTH // 2
+    names = [n if len(n) <= NAMES_WIDTH else f"{n[:half]}…{n[1 - half :]}" for n in names]
+    longest = max(map(len, ["?", *names[:MOST_LISTED]]))
+    return listed(names, min(NAMES_WIDTH // longest, MOST_LISTED))
 
 
 def _span(dates: Sequence[str]) -> str:

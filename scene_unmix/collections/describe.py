@@ -1,5 +1,6 @@
 """What was understood of a scene, as plain values."""
 
+from collections.abc import Sequence
 from math import ceil
 from typing import Any
 
@@ -9,15 +10,17 @@ from numpy.typing import ArrayLike
 from scene_unmix.collections.joining import Sheet
 from scene_unmix.collections.planning import plan_scene
 from scene_unmix.conventions.wording import date_names
+from scene_unmix.scenes.cube import Cube
 from scene_unmix.scenes.options import OpeningOptions
 
 
 def describe_scene(source: Any, **options: Any) -> dict[str, Any]:
     """Describe what `open_scene` would make of the same arguments, in values fit for JSON.
 
-    No pixel is read. For a mosaic, the facts about storage are those of the first file. For a
-    scene with a lookup table, or inputs that lie side by side, the CRS and transform are those of
-    the maps.
+    No pixel is read. The facts about storage are those of the first file, and ``packings`` has
+    each way in which the inputs store their values. For a scene with a lookup table, or inputs that
+    lie side by side, the CRS and transform are those of the maps. ``height`` and ``width`` then
+    span all of those inputs, and ``shapes`` has the rows and columns of each.
     """
     plan, dates = plan_scene(source, OpeningOptions(**options)), None
     ortho_shape: list[int] | None
@@ -31,7 +34,8 @@ def describe_scene(source: Any, **options: Any) -> dict[str, Any]:
         shapes = [layout.shape]
     first, keep, (height, width) = layout.cubes[0], layout.keep, layout.shape
     wavelength = None if first.bands.wavelength is None else first.bands.wavelength[keep].tolist()
-    nodata = (*first.nodata, *(low for low, high, _ in first.missing if low == high))
+    nodata = [value for cube in layout.cubes for value in cube.nodata]
+    nodata += [low for cube in layout.cubes for low, high, _ in cube.missing if low == high]
     layers = [layer.name for mask in masks for layer in mask.layers if layer.name]
     return {
         "source": layout.name,
@@ -41,11 +45,13 @@ def describe_scene(source: Any, **options: Any) -> dict[str, Any]:
         "bands": int(keep.sum()),
         "height": height,
         "width": width,
+        "shapes": [list(shape) for shape in shapes],
         "dtype": layout.dtype.name,
         "stored_dtype": first.array.dtype.name,
         "stored_chunks": None if first.chunks is None else list(first.block),
         "scale": _one_or_each(first.scale),
         "offset": _one_or_each(first.offset),
+        "packings": _packings(layout.cubes),
         "nodata": sorted({float(v) for v in nodata if np.isfinite(v)}),
         "mask": ", ".join(dict.fromkeys(mask.layout.name for mask in masks)) or None,
         "mask_layers": list(dict.fromkeys(layers)),
@@ -62,6 +68,18 @@ def describe_scene(source: Any, **options: Any) -> dict[str, Any]:
         "tiles": sum(ceil(h / layout.tile[0]) * ceil(w / layout.tile[1]) for h, w in shapes),
         "bytes": int(keep.sum()) * sum(h * w for h, w in shapes) * layout.dtype.itemsize,
     }
+
+
+def _packings(cubes: Sequence[Cube]) -> list[dict[str, Any]]:
+    found: dict[str, dict[str, Any]] = {}
+    for cube in cubes:
+        own = {
+            "stored_dtype": cube.array.dtype.name,
+            "scale": _one_or_each(cube.scale),
+            "offset": _one_or_each(cube.offset),
+        }
+        found.setdefault(repr(own), own | {"inputs": []})["inputs"].append(cube.name)
+    return list(found.values())
 
 
 def _one_or_each(values: ArrayLike) -> float | list[float]:

@@ -211,3 +211,16 @@ def test_ctrl_c_stops_cleanly_and_the_same_command_resumes(cluster):
     assert "Resuming" in call(" ".join(arguments)).stderr
     expected = su.unmix("scene.zarr", endmembers="library.csv")
     xr.testing.assert_equal(su.open_result("result.zarr").compute(), expected)
+
+
+def test_info_tells_of_every_input_and_is_brief():
+    scene = TRUTH.reflectance.assign_coords(band_name=("band", [f"{n:x>120}" for n in range(24)]))
+    for year, offset in ((2021, 0), (2023, -0.1)):
+        packing = {"dtype": "u2", "scale_factor": 1e-4, "add_offset": offset, "_FillValue": year}
+        scene.to_netcdf(f"{year}-07-01.nc", encoding={scene.name: packing})
+    lines = call("info 20*.nc --by-date").stdout.splitlines()
+    shown = {name: [x[16:] for x in lines if x.startswith(name)] for name in ("Size", "Stored as")}
+    assert shown["Size"][0].startswith("2 inputs of 30 rows × 40 columns")
+    assert [text.split()[4] for text in shown["Stored as"]] == ["0", "-0.1"]
+    assert "No data         2021, 2023" in lines
+    assert [len(line) for line in lines if line.startswith("Band names")] == [88]
