@@ -22,6 +22,8 @@ ONE_PASS = np.timedelta64(20, "m")
 
 # By the number of digits.
 _FORMS = {6: "%Y%m", 7: "%Y%j", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+# The fields of a cube with several dates that its steps do not share.
+_OF_ONE_STEP = ("array", "axes", "date", "stamp", "steps", "is_step")
 
 
 def each_date(cubes: Sequence[Cube]) -> list[Cube]:
@@ -96,14 +98,9 @@ def labels_of(cubes: Sequence[Cube]) -> np.ndarray:
 
 def _steps(cube: Cube) -> list[Cube]:
     """Give each step what its format added to the first."""
+    first = vars(cube.steps[0])
+    added = {k: v for k, v in vars(cube).items() if v is not first[k] and k not in _OF_ONE_STEP}
     return [
-        replace(
-            step,
-            name=cube.name,
-            format=cube.format,
-            files=cube.files,
-            stamp=cube.stamp and f"{cube.stamp} step {number}",
-            is_step=True,
-        )
+        replace(step, **added, stamp=cube.stamp and f"{cube.stamp} step {number}", is_step=True)
         for number, step in enumerate(cube.steps)
     ]

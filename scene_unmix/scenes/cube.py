@@ -109,7 +109,8 @@ class Cube:
     that can be read at once, in the order of `array`. `flip_sign` marks unsigned integers stored in
     a signed type, or the reverse. `flags` are the meanings that the file gives to its values, and
     `hidden` is what a quality file hides unless the user chooses. With `holds_dates`, the file says
-    that its bands are dates.
+    that its bands are dates. An array that `is_widened` gives stored integers as floats, with NaN
+    for what a mask hides. One that `is_derived` may no longer hold the values of its `files`.
 
     `unplaced` says why a cube that has a place on the ground is on no map grid. `members` names
     the files of a cube that has one for each band. `stamp` changes when any of the `files` does.
@@ -131,6 +132,8 @@ class Cube:
     zero_is_default: bool = False
     fill_factors: np.ndarray | None = None
     flip_sign: bool = False
+    is_widened: bool = False
+    is_derived: bool = False
     flags: tuple[Layer, ...] = ()
     hidden: tuple[Layer, ...] = ()
     holds_dates: bool = False
@@ -192,6 +195,11 @@ class Cube:
         if not (self.flip_sign and dtype.kind in "iu"):
             return dtype
         return np.dtype(f"{'u' if dtype.kind == 'i' else 'i'}{dtype.itemsize}")
+
+    @property
+    def holds_floats(self) -> bool:
+        """Whether the file stores floats, which are most likely scaled already."""
+        return self.array.dtype.kind == "f" and not self.is_widened
 
     @property
     def is_scaled(self) -> bool:

@@ -37,7 +37,7 @@ def lazy_pixels(layout: Layout, token: str) -> da.Array:
     # Classic NetCDF is read through xarray too, and may be one tile of a scene or of its mask.
     if not (isinstance(cube.array, xr.Variable) and _is_one_piece(layout)):
         pieces = tuple(
-            Piece(Reader(cube.name, cube.array, _decoder(cube, layout)), rows, cols)
+            Piece(Reader(cube.name, cube.array, decoder_of(cube, layout)), rows, cols)
             for cube, rows, cols in layout.placed()
         )
         return Mosaic(pieces, shape, dtype).to_dask(layout.tile, name)
@@ -49,7 +49,7 @@ def lazy_pixels(layout: Layout, token: str) -> da.Array:
     stored = array.chunk({band: -1, y: layout.tile[0], x: layout.tile[1]}, token=token)
     data = stored.transpose(band, y, x).data
     return data.map_blocks(
-        replace(_decoder(cube, layout), axes=(0, 1, 2)),
+        replace(decoder_of(cube, layout), axes=(0, 1, 2)),
         name=name,
         chunks=(shape[:1], *data.chunks[1:]),
         meta=np.empty((0, 0, 0), dtype),
@@ -62,7 +62,8 @@ def _is_one_piece(layout: Layout) -> bool:
     return len(layout.cubes) == 1 and all(s.start <= 0 and size <= s.stop for s, size in spans)
 
 
-def _decoder(cube: Cube, layout: Layout) -> Decoder:
+def decoder_of(cube: Cube, layout: Layout) -> Decoder:
+    """Plan how one cube of a layout becomes floats."""
     keep, fill = layout.keep, None
     if keep.sum() > 1 and not layout.is_mask:
         fill = UndeclaredFill(

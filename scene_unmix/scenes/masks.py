@@ -159,9 +159,10 @@ def _usual_layers(cube: Cube, scene: Layout) -> list[Layer]:
 
 def _offer(cubes: Sequence[Cube]) -> str:
     names = dict.fromkeys(repr(layer.name) for cube in cubes for layer in _layers(cube))
-    numbers = f"numbers from 1 to {max(cube.shape[0] for cube in cubes)}"
-    choices = f"{numbers}, or some of {listed(names, MOST_LAYERS)}" if names else numbers
-    return f"Give --mask-layers {choices}."
+    count = max(cube.shape[0] for cube in cubes)
+    choices = [f"numbers from 1 to {count}"] * (count > 1)
+    choices += [f"some of {listed(names, MOST_LAYERS)}"] * bool(names)
+    return f"Give --mask-layers {', or '.join(choices)}." if choices else "Leave out --mask-layers."
 
 
 def _lay(cube: Cube, layers: list[Layer], scene: Layout) -> Mask:

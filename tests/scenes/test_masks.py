@@ -64,6 +64,11 @@ def test_a_comparison_with_enmaps_classes_is_a_plain_mask(tmp_path):
     classes = np.uint8([np.where(ROWS == 2, 2, 1)])
     file = writers.geotiff(tmp_path, classes, name="E-QL_QUALITY_CLASSES.TIF", bare=True)
     assert_array_equal(hidden(open_scene(file) == 2), ROWS == 2)
+    assert_array_equal(hidden((open_scene(file) == 2).astype(int)), ROWS == 2)
+    assert_array_equal(hidden(open_scene(file).astype(int), "water"), ROWS == 2)
+    assert not hidden(open_scene(file)).any()
+    with pytest.raises(UnmixError, match="Give --mask-layers some of 'land', 'water'"):
+        hidden(file, "cloud")
 
 
 def test_enmaps_defects_count_only_in_the_bands_that_are_kept(tmp_path):

@@ -45,6 +45,7 @@ class StackedArray:
 
 def stack(cubes: Sequence[Cube], order: np.ndarray | None = None) -> Cube:
     """Join cubes of one size. `order` picks among all their bands. The first gives the place."""
+    cubes = [with_nans(cube) for cube in cubes] if len(cubes) > 1 else cubes
     first, counts = cubes[0], [cube.shape[0] for cube in cubes]
     index = np.arange(sum(counts)) if order is None else order
     owners = np.repeat(np.arange(len(cubes)), counts)[index]
@@ -79,6 +80,7 @@ def stack(cubes: Sequence[Cube], order: np.ndarray | None = None) -> Cube:
         zero_is_default=False,
         fill_factors=None,
         flip_sign=False,
+        is_widened=not any(cube.holds_floats for cube in cubes),
         flags=tuple(
             flag._replace(band=band)
             for band, owner in enumerate(owners)
@@ -88,6 +90,13 @@ def stack(cubes: Sequence[Cube], order: np.ndarray | None = None) -> Cube:
         files=tuple(dict.fromkeys(file for cube in cubes for file in cube.files)),
         stamp=" ".join(filter(None, (cube.stamp for cube in cubes))),
     )
+
+
+def with_nans(cube: Cube) -> Cube:
+    """Have a file's own mask hide with NaN. Its zeros would pass for data beside other bands."""
+    if not hasattr(cube.array, "with_nans"):
+        return cube
+    return replace(cube, array=cube.array.with_nans(), is_widened=not cube.holds_floats)
 
 
 def _joined(cubes: Sequence[Cube], order: np.ndarray | None, shape: tuple[int, ...]) -> Any:

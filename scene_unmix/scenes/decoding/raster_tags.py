@@ -53,7 +53,7 @@ class RasterTags:
 
     def with_scale(self, cube: Cube) -> Cube:
         """Add a scale that only a tag states. Floats are most likely scaled already."""
-        if cube.array.dtype.kind == "f" or cube.is_scaled:
+        if cube.holds_floats or cube.is_scaled:
             return cube
         if (divisor := self._list(["reflectance_scale_factor"], one_for_all=True)) is not None:
             return scaled(cube, 1 / divisor, 0, cube.name) if divisor.all() else cube

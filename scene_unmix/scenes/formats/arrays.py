@@ -31,6 +31,8 @@ def open_object(source: Any, hints: Hints) -> Cube:
             "or URL, a list of them, a Zarr store, or an xarray or NumPy array."
         )
     origin = source.encoding.get("source")
+    # Slicing keeps an array's encoding, and arithmetic drops it.
+    is_derived = origin is None and "inputs" not in source.encoding
     name = redact(str(source.attrs.get("source") or origin or UNNAMED))
     if isinstance(source, xr.DataArray):
         if hints.flat and source.ndim == 2:
@@ -53,7 +55,7 @@ def open_object(source: Any, hints: Hints) -> Cube:
     files += (Location(origin),) if isinstance(origin, str) else ()
     if lookup := LookupTable.of(array):
         cube = replace(cube, lookup=lookup, swath=None, unplaced=None)
-    return replace(cube, files=files)
+    return replace(cube, files=files, is_derived=is_derived)
 
 
 def container_of(dataset: xr.Dataset, name: str, format_name: str) -> Container:

@@ -42,9 +42,9 @@ class RasterArray:
     """The ``(band, y, x)`` values of a raster, or of one `page` of it.
 
     If `direct_length` is set, whole pixels are copied as they lie in a file of that length. That
-    skips GDAL's cache of separate bands, which takes most of the time. What a mask of pixels hides
-    reads as zero, and what a mask for each band hides, as NaN. A remote TIFF has `sidecars`, the
-    names of the files that GDAL found with it.
+    skips GDAL's cache of separate bands, which takes most of the time. What a mask of pixels
+    or an alpha band hides reads as `blank`, and what a mask for each band hides, as NaN.
+    A remote TIFF has `sidecars`, the names of the files that GDAL found with it.
     """
 
     location: Location
@@ -54,6 +54,15 @@ class RasterArray:
     mask: Literal["pixels", "bands"] | None
     page: int
     sidecars: tuple[str, ...] | None
+    has_alpha: bool
+    blank: float = 0
+
+    def with_nans(self) -> "RasterArray":
+        """Give the same raster with NaN for all that it hides."""
+        if not (self.mask or self.has_alpha):
+            return self
+        dtype = np.result_type(self.dtype, np.float32)
+        return replace(self, dtype=dtype, direct_length=None, blank=np.nan)
 
     def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
         window = Window.from_slices(*key[1:])
@@ -62,12 +71,12 @@ class RasterArray:
             values = (
                 self._read(raster, indexes, window)
                 if plain is None
-                else plain[: self.shape[0]][key[0]]
+                else plain[: self.shape[0]][key[0]].astype(self.dtype, copy=False)
             )
-            if raster.count > self.shape[0]:  # GDAL takes an alpha band for a mask only in RGBA.
-                values[:, raster.read(raster.count, window=window) == 0] = 0
+            if self.has_alpha:  # GDAL takes an alpha band for a mask only in RGBA.
+                values[:, raster.read(raster.count, window=window) == 0] = self.blank
             if self.mask == "pixels":
-                values[:, raster.read_masks(1, window=window) == 0] = 0
+                values[:, raster.read_masks(1, window=window) == 0] = self.blank
             elif self.mask == "bands":
                 values[raster.read_masks(indexes, window=window) == 0] = np.nan
         return values
@@ -144,6 +153,7 @@ def _describe(location: Location, raster: DatasetReader, page: int) -> tuple[Cub
         mask,
         page,
         tuple(Path(f).name for f in raster.files) if is_tiff and not location.is_local else None,
+        has_alpha=raster.count > count,
     )
     tags, has_grid = RasterTags(location.name, raster, count), not raster.transform.is_identity
     has_points = not has_grid and (raster.gcps[0] or raster.tags(ns="RPC"))
@@ -155,6 +165,7 @@ def _describe(location: Location, raster: DatasetReader, page: int) -> tuple[Cub
         chunks=(count, *raster.block_shapes[0]) if interleaved else _band_block(array, raster),
         scale=np.array(raster.scales[:count]),
         offset=np.array(raster.offsets[:count]),
+        is_widened=mask == "bands" and dtype.kind != "f",
         bands=tags.bands(),
         grid=Grid(raster.crs, raster.transform if has_grid else None),
         unplaced="it is placed only by control points or a sensor model" if has_points else None,
@@ -224,11 +235,7 @@ def _with_sidecars(cube: Cube, location: Location) -> Cube:
         warn(f"{header_file.name} was ignored. {error}")
         return cube
     added = replace(with_envi_header(cube, header), files=(*cube.files, header_file))
-    if (
-        was_integers
-        and cube.array.dtype.kind == "f"
-        and not np.array_equal(added.scale, cube.scale)
-    ):
+    if was_integers and cube.holds_floats and not np.array_equal(added.scale, cube.scale):
         warn(
             f"The scale in {header.name} was not applied: it is for integers, and {cube.name} "
             "holds floats that are most likely scaled already."

@@ -15,9 +15,9 @@ def as_mask(cube: Cube) -> Cube | None:
     """Name a quality file's layer after the file. Of the classes, hide only the background."""
     found = _QUALITY.search(cube.files[0].basename) if cube.files else None
     kind = found[1].lower() if found else None
-    # Booleans that the user worked out from the classes still name the file, and hold no class.
+    # What the user worked out from the classes still names the file, but is a plain mask.
     if kind == "classes" and cube.array.dtype.kind != "b":
-        return replace(cube, flags=_CLASSES, hidden=_CLASSES[-1:])
+        return replace(cube, flags=_CLASSES, hidden=() if cube.is_derived else _CLASSES[-1:])
     if kind == "pixelmask":  # The defects of each band.
         return replace(cube, hidden=tuple(Layer(kind, band) for band in range(cube.shape[0])))
     if kind is None or cube.shape[0] != 1:

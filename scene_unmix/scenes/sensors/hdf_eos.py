@@ -12,6 +12,7 @@ from scene_unmix.scenes.decoding.source import Hints
 from scene_unmix.scenes.named.choice import choose
 from scene_unmix.scenes.named.container import Container, numbers
 from scene_unmix.scenes.named.cubes import find_cube
+from scene_unmix.scenes.named.dates import split_dates
 from scene_unmix.scenes.notices import warn
 from scene_unmix.scenes.places.grid import Grid
 
@@ -24,7 +25,8 @@ def describe(container: Container, hints: Hints) -> Cube | None:
     """Describe a cube that lies in a grid."""
     if not any(path.startswith(_GRIDS) for path in container.variables):
         return None
-    paths = choose(container, hints)
+    steps = split_dates(container)
+    paths = choose(steps[0][1] if steps else container, hints)
     if not paths[0].startswith(_GRIDS):
         return None
     # A long text runs on in further variables.
@@ -36,7 +38,8 @@ def describe(container: Container, hints: Hints) -> Cube | None:
     size = tuple(
         int(fields[key]) if fields.get(key, "").isdigit() else 0 for key in ("YDim", "XDim")
     )
-    if len(paths) == 1 and len(shape) == 3 and hints.band_axis is None:
+    is_cube = len(paths) == 1 and len(shape) == 3 and "time" not in container.roles(paths[0])
+    if is_cube and hints.band_axis is None:
         hints = replace(hints, band_axis=_band_axis(block, paths[0], shape, size))
     cube = find_cube(container, replace(hints, variable=paths if paths[1:] else paths[0]))
     if cube.grid.transform is not None:

@@ -32,7 +32,7 @@ def with_metadata(cube: Cube) -> Cube | None:
     stated = replace(instrument_bands(HYPERION, "Hyperion", names, len(names)), number=numbers)
     bands = replace(cube.bands.otherwise(stated), total=len(HYPERION.bands))
     vnir, swir = (_divisor(text, metadata, detector) for detector in USUAL_DIVISORS)
-    if not cube.is_scaled and (metadata or cube.array.dtype.kind != "f"):
+    if not cube.is_scaled and (metadata or not cube.holds_floats):
         cube = replace(cube, scale=1 / np.where(numbers <= LAST_VNIR_BAND, vnir, swir))
     if metadata:
         cube = replace(

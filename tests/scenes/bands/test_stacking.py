@@ -115,3 +115,10 @@ def test_given_wavelengths_do_not_join_tiles_of_other_bands(tmp_path):
     paths = files(tmp_path, ["w_B4", "w_B8"]) + files(tmp_path, ["e_B4", "e_B11"], left=3)
     with pytest.raises(UnmixError, match=r"Band 2 is B11 in .* but B8"):
         open_scene(paths, wavelengths="sentinel-2")
+
+
+def test_the_own_mask_of_one_file_hides_in_its_band(tmp_path):
+    paths = files(tmp_path, NAMES)
+    with rasterio.open(paths[1], "r+") as raster:
+        raster.write_mask(np.eye(2, 3) == 0)
+    assert_array_equal(open_scene(paths)[:, 0, :2].T, [[1, np.nan, 3, 4], [1, 2, 3, 4]])

@@ -124,3 +124,13 @@ def test_control_points_are_no_grid(tmp_path):
     points = [rasterio.control.GroundControlPoint(n, n % 2, n, n) for n in range(3)]
     with pytest.warns(UnmixWarning, match="no map grid: .*control points"):
         open_scene(geotiff(tmp_path, transform=None, gcps=points))
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+def test_integers_with_a_mask_for_each_band_take_the_scale_of_their_tags(tmp_path):
+    with rasterio.open(geotiff(tmp_path, np.full((2, 4, 4), 50, "u2"), bare=True), "r+") as raster:
+        raster.update_tags(scale_factor=0.01)
+    masks = np.uint8([np.eye(4) == 0, np.ones((4, 4))]) * 255
+    with rasterio.open(geotiff(tmp_path, masks, name="cube.tif.msk", bare=True), "r+") as raster:
+        raster.update_tags(INTERNAL_MASK_FLAGS_1=0, INTERNAL_MASK_FLAGS_2=0)
+    assert_array_equal(open_scene(tmp_path / "cube.tif"), np.where(masks, 0.5, np.nan))

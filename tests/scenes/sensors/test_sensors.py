@@ -148,3 +148,14 @@ def test_real_enmap_metadata_and_classes(data, tmp_path):
     scene = su.open_scene(image, mask=classes, mask_layers="water,background")
     assert scene.wavelength[0] == 423.03
     assert_array_equal(scene[0], np.where(kinds[0] >= 2, np.nan, 0.5))
+
+
+def test_each_date_of_an_hdf_eos_series_is_on_the_grid(tmp_path):
+    with h5py.File(tmp_path / "series.h5", "w") as file:
+        cube = file.create_dataset("HDFEOS/GRIDS/HYP/Data Fields/cube", data=[EXPECTED] * 2)
+        for axis, label in zip(cube.dims, ("time", "band", "y", "x"), strict=True):
+            axis.label = label
+        file["HDFEOS INFORMATION/StructMetadata.0"] = np.bytes_(UTM_GRID)
+    scene = su.open_scene(tmp_path / "series.h5")
+    assert_array_equal(scene, [EXPECTED] * 2)
+    assert place(scene) == PLACE
