@@ -73,7 +73,8 @@ def open_scene(
         its own pixels, and only its maps are resampled.
     resolution : float, optional
         The side of the maps' pixels, in the unit of their CRS. By default, that of the finest
-        input to two digits.
+        input to two digits. If it is as coarse as a STAC item's coarsest band, the finer bands are
+        averaged to that one before they are unmixed.
     by_date : bool
         Make a series of the inputs, with a mosaic for each day.
 

@@ -25,8 +25,6 @@ from scene_unmix.scenes.options import OpeningOptions
 def plan_scene(source: Any, options: OpeningOptions) -> tuple[Layout, list[Mask]] | Sheet:
     """Work out the layout of a scene and of its masks. No pixel is read."""
     cubes, own_masks = _open(list(source) if isinstance(source, Iterator) else source, options)
-    if own_masks is not None:
-        own_masks = [own for c, own in zip(cubes, own_masks, strict=True) for _ in c.steps or [c]]
     cubes = in_one_band_order(each_date(cubes))
     if options.wavelengths is not None:
         # Once all have the same wavelengths, other names or numbers of bands would go unseen.

@@ -89,7 +89,7 @@ def choose_target(
         isinstance(resolution, Real) and 0 < float(resolution) < np.inf
     ):
         raise InvalidInputError(f"resolution must be one number above 0, not {resolution!r}.")
-    crs = _shared_crs(footings, names) if crs is None else _parsed(crs)
+    crs = _shared_crs(footings, names) if crs is None else parsed_crs(crs)
     extents = [Extent.of(name, footing, crs) for name, footing in zip(names, footings, strict=True)]
     finest = min(extent.pixel for extent in extents)
     size = _rounded(finest) if resolution is None else float(resolution)
@@ -125,7 +125,8 @@ def cropped(target: Target, bbox: Any, names: Sequence[str]) -> Target:
     return target
 
 
-def _parsed(crs: Any) -> CRS:
+def parsed_crs(crs: Any) -> CRS:
+    """Check the user's CRS."""
     try:
         found = pyproj.CRS.from_user_input(crs)
     except pyproj.exceptions.CRSError:

@@ -1,9 +1,13 @@
 import copy
 import json
+from contextlib import nullcontext
+from urllib.parse import urlsplit
 
 import numpy as np
 import pystac
 import pytest
+import rasterio
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import scene_unmix as su
@@ -56,6 +60,7 @@ def check_same(result, by_hand):
 
 @pytest.mark.parametrize("split", [True, False], ids=["an asset a band", "one cube"])
 @pytest.mark.parametrize("version", ["1.0.0", "1.1.0"])
+@pytest.mark.filterwarnings("ignore:.*bands have pixels of 30 to 60")
 def test_an_item_gives_its_bands_packing_and_grid(tmp_path, version, split):
     content, values = item(tmp_path, "a", DAYS[0], version=version, split=split, coarse=[4] * split)
     scene = su.open_scene(save(tmp_path / "a.json", content), chunks=7)
@@ -206,3 +211,105 @@ def test_a_picture_that_is_listed_as_data_is_left_out(tmp_path, split):
     file = write(tmp_path / "rgb.tif", np.ones((3, SIDE, SIDE), "u1"), wavelengths=False)
     content["assets"]["visual"] = catalogues.asset(file, [2, 1, 0], GRID, (SIDE, SIDE), "1.0.0")
     assert_allclose(su.open_scene(save(tmp_path / "a.json", content)), values, atol=1e-7)
+
+
+def test_a_mask_that_is_no_asset_gets_the_list_of_assets(folder):
+    with pytest.raises(su.UnmixError, match=r"'SCL' is neither a file nor an asset .* B6, B5"):
+        su.open_scene(folder / "item0.json", mask="SCL")
+
+
+NEW, APPLIED = {"s2:processing_baseline": "05.09"}, "earthsearch:boa_offset_applied"
+OLD = {"s2:processing_baseline": "02.12"}
+
+
+@pytest.mark.parametrize(
+    ("properties", "stated", "packing", "warning"),
+    [
+        (NEW, (), (SCALE, OFFSET), None),
+        (NEW | {"datetime": "2019-01-01T10:00:00Z"}, (), (SCALE, OFFSET), None),
+        (OLD | {"datetime": "2019-01-01T10:00:00Z"}, (), (SCALE, 0), None),
+        (NEW | {APPLIED: True}, (), (SCALE, 0), None),
+        (NEW, ("scale", "offset"), (SCALE, OFFSET), None),
+        (NEW | {APPLIED: True}, ("scale", "offset"), (SCALE, 0), "not applied again"),
+        (NEW | {APPLIED: False}, (), (SCALE, OFFSET), "set it to true"),
+        (NEW, ("scale",), (SCALE, 0), "false change"),
+        (OLD, (), (SCALE, 0), "false change"),
+        ({"platform": "Sentinel-2B"}, (), (1, 0), "false change"),
+        ({}, (), (1, 0), None),
+    ],
+)
+def test_sentinel_2_is_unpacked_by_its_baseline(tmp_path, properties, stated, packing, warning):
+    content, values = item(tmp_path, "a", DAYS[0], split=False)
+    content["properties"] |= properties
+    for key in {"scale", "offset"} - set(stated):
+        del content["assets"]["cube"]["raster:bands"][0][key]  # All bands share this entry.
+    with pytest.warns(su.UnmixWarning, match=warning) if warning else nullcontext():
+        scene = su.open_scene(save(tmp_path / "a.json", content))
+    assert_allclose(scene, (values - OFFSET) / SCALE * packing[0] + packing[1], 1e-5, 1e-6)
+
+
+def test_finer_bands_are_averaged_for_maps_as_coarse_as_the_coarsest(tmp_path, monkeypatch):
+    monkeypatch.setattr("scene_unmix.collections.stac.coarser.MAX_TILE_BYTES", 2400)
+    content, values = item(tmp_path, "a", DAYS[0], coarse=[4])
+    file = save(tmp_path / "a.json", content)
+    means = values.reshape(BANDS, SIDE // 2, 2, SIDE // 2, 2).mean(axis=(2, 4))
+    for options in ({}, {"resolution": 45}):
+        with pytest.warns(su.UnmixWarning, match="false material. Give --resolution 60"):
+            su.open_scene(file, **options)
+    for options in ({"resolution": 60}, {"resolution": 0.001, "crs": 4326}):
+        assert_allclose(su.open_scene(file, chunks=7, **options), means, atol=1e-6)
+    maps, whole = run(file, resolution=60), run(write(tmp_path / "means.tif", means))
+    assert_allclose(maps.abundance, whole.abundance, atol=1e-4)
+    assert maps.rio.transform() == GRID @ GRID.scale(2)
+    mask = np.eye(SIDE, dtype=bool)
+    expected = np.where(mask, np.nan, means.repeat(2, 1).repeat(2, 2))
+    assert_allclose(su.open_scene(file, resolution=60, mask=mask), expected, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*bands have pixels of 30 to 60")
+def test_the_own_mask_of_one_asset_hides_in_its_band(tmp_path):
+    content, values = item(tmp_path, "a", DAYS[0], coarse=[4])
+    with rasterio.open(tmp_path / "a_B5.tif", "r+") as raster:
+        raster.write_mask(np.indices(raster.shape)[0] > 0)
+    values[4, :2] = np.nan
+    assert_allclose(su.open_scene(save(tmp_path / "a.json", content)), values, atol=1e-7)
+
+
+def test_assets_that_differ_only_in_their_query_are_told_apart(tmp_path, monkeypatch):
+    monkeypatch.setattr(Location, "stamp", lambda _: "the same size, and no version")
+    pairs = [
+        item(tmp_path, f"i{n}", DAYS[n // 2], (n % 2 * SIDE, 0), split=False) for n in range(3)
+    ]
+    files = files_in(tmp_path)
+
+    def respond(request):
+        name = urlsplit(request.target).query if request.path == "/get" else "none"
+        return files(type(request)(request.method, f"/{name}", request.headers, request.body))
+
+    with Server(respond) as server:
+        for content, _ in pairs:
+            content["assets"]["cube"]["href"] = f"{server.url}/get?{content['id']}_cube.tif"
+        scene = su.open_scene([content for content, _ in pairs], by_date=True).values
+    assert_allclose(scene[0], np.dstack([pairs[0][1], pairs[1][1]]), atol=1e-7)
+    assert_allclose(scene[1, ..., :SIDE], pairs[2][1], atol=1e-7)
+
+
+def test_assets_that_each_have_a_time_axis_are_stacked_date_by_date(tmp_path):
+    values = np.random.default_rng(0).uniform(0.1, 1, (2, 3, 4, 5)).astype("f4")
+    clouds = np.arange(40).reshape(2, 4, 5) % 7 == 0
+    layers = {f"B{n + 1}": values[:, n] for n in range(3)} | {"cloud": clouds.astype("u1")}
+    content = {"type": "Feature", "id": "a", "properties": {"datetime": DAYS[0]}, "assets": {}}
+
+    def store(key, days):
+        array = xr.DataArray(layers[key], {"time": np.array(days, "M8[ns]")}, ("time", "y", "x"))
+        array.to_netcdf(tmp_path / f"{key}.nc", engine="h5netcdf")
+        content["assets"][key] = {"href": f"{key}.nc"}
+
+    for key in layers:
+        store(key, DAYS)
+    scene = su.open_scene(save(tmp_path / "a.json", content), mask="cloud")
+    assert_array_equal(scene, np.where(clouds[:, None], np.nan, values))
+    assert_array_equal(scene.time, np.array(DAYS, "M8[ns]"))
+    store("B2", DAYS[::-1])
+    with pytest.raises(su.UnmixError, match="same time axis"):
+        su.open_scene(tmp_path / "a.json")

@@ -53,6 +53,11 @@ class Asset:
         return bool({"center_wavelength", "common_name"} & set(self.bands[0]))
 
     @property
+    def is_band(self) -> bool:
+        """Whether it measures light, going by its fields or its key."""
+        return self.is_spectral or bool(_BAND_KEY.fullmatch(self.key))
+
+    @property
     def rank(self) -> tuple[bool, float]:
         """Sorts first the copy of a band that can be read, and then the finest."""
         stated = self.fields.get("transform") or [self.bands[0].get("spatial_resolution")]

@@ -1,25 +1,30 @@
 """A cube for each STAC item: its assets' files, with what the item says of them."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from scene_unmix.collections.dates import as_moment
+from scene_unmix.collections.dates import as_moment, each_date
 from scene_unmix.collections.stac.assets import (
+    MOST_ASSETS,
     Asset,
     assets_of,
     named_assets,
     unclear,
     usual_assets,
 )
+from scene_unmix.collections.stac.coarser import at_one_size, pixel_size
 from scene_unmix.collections.stac.documents import Document, find_items, understanding
 from scene_unmix.collections.stac.finer import on_grid_of
+from scene_unmix.collections.stac.sentinel_2 import in_reflectance
 from scene_unmix.conventions.wording import listed
-from scene_unmix.errors import InvalidInputError
+from scene_unmix.errors import InvalidInputError, MissingFileError
 from scene_unmix.scenes.arrangement import grid_difference, offset_on_grid
-from scene_unmix.scenes.bands.stacking import stack
+from scene_unmix.scenes.bands.stacking import stack, with_nans
 from scene_unmix.scenes.cube import Bands, Cube, Layer
 from scene_unmix.scenes.decoding.source import Hints
 from scene_unmix.scenes.decoding.values import SCALE_ROUNDING
@@ -28,7 +33,7 @@ from scene_unmix.scenes.masks import MOST_LAYERS
 from scene_unmix.scenes.notices import warn
 from scene_unmix.scenes.options import OpeningOptions
 from scene_unmix.scenes.places.grid import Grid, crs_in, transform_in
-from scene_unmix.storage import Location
+from scene_unmix.storage import Location, redact
 
 # The classes of Sentinel-2's SCL from 0 on, which many catalogues do not list.
 SCENE_CLASSES = (
@@ -61,6 +66,8 @@ def open_items(source: Any, options: OpeningOptions) -> tuple[list[Cube], list[l
             f"The asset {options.mask!r} is missing from {items[masks.index([])].name}. Leave that "
             "item out, or choose a mask that all have."
         )
+    if isinstance(options.mask, str) and not any(masks):
+        _require_file(options.mask, items[0])
     whole = [files[0][1] for files in bands if len(files) == 1]
     parts = [file for files in bands if len(files) > 1 for _, file in files]
     opened = _open(whole, Hints(variable, options.band_axis))
@@ -68,14 +75,67 @@ def open_items(source: Any, options: OpeningOptions) -> tuple[list[Cube], list[l
     flags = _open([file for files in masks for _, file in files], Hints(flat=True))
 
     cubes, hidden = {}, {}
+    notes: dict[str, list[str]] = defaultdict(list)
     for item, own, hiding_files in zip(items, bands, masks, strict=True):
+        described = [opened[file] for _, file in own], [flags[file] for _, file in hiding_files]
         with understanding(item):
-            cube = _joined(item, [_described(opened[file], asset) for asset, file in own])
-            # An item that is listed twice counts once.
-            key = (tuple(file.name for file in cube.files), str(cube.date))
-            cubes[key] = cube
-            hidden[key] = [_mask(flags[file], asset, cube, options) for asset, file in hiding_files]
+            for images, layers in _each_step(item, *described):
+                repaired = [
+                    in_reflectance(_described(image, asset), asset)
+                    for image, (asset, _) in zip(images, own, strict=True)
+                ]
+                hiders = [
+                    _mask(layer, asset, options)
+                    for layer, (asset, _) in zip(layers, hiding_files, strict=True)
+                ]
+                cube, note = _joined(item, [image for image, _ in repaired], hiders, options)
+                for text in filter(None, {note, *(doubt for _, doubt in repaired)}):
+                    notes[text].append(redact(item.content.get("id") or cube.name))
+                # An item that is listed twice counts once.
+                key = (tuple(file.url for file in cube.files), str(cube.date))
+                is_sensors = cube.lookup or cube.swath
+                cubes[key] = cube
+                hidden[key] = [mask if is_sensors else on_grid_of(cube, mask) for mask in hiders]
+    for text, names in sorted(notes.items()):
+        warn(f"In the STAC items {listed(dict.fromkeys(names))}, {text}")
     return list(cubes.values()), list(hidden.values()) if any(masks) else None
+
+
+def _require_file(mask: str, item: Document) -> None:
+    """Raise if a mask that is no asset looks like a key, and is no file either."""
+    if re.fullmatch(r"[\w ,.-]+", mask) and not Location(mask).exists():
+        raise MissingFileError(
+            f"The mask {mask!r} is neither a file nor an asset of {item.name}. Give --mask a file, "
+            f"or one of the assets {listed(assets_of(item), MOST_ASSETS)}."
+        )
+
+
+def _each_step(
+    item: Document, images: Sequence[Cube], masks: Sequence[Cube]
+) -> Iterator[tuple[list[Cube], list[Cube]]]:
+    """Give an item's images and masks on each date of their time axis, if they have one."""
+    dates = [str(step.date) for step in images[0].steps]
+    for cube in (*images, *(mask for mask in masks if mask.steps)):
+        if [str(step.date) for step in cube.steps] != dates:
+            raise InvalidInputError(
+                f"{cube.name} and {images[0].name} are assets of {item.name}, but do not have the "
+                "same time axis. Choose assets that do with --variable and --mask."
+            )
+    count = len(dates) or 1
+    series = [each_date([cube]) if cube.steps else [cube] * count for cube in (*images, *masks)]
+    for step in zip(*series, strict=True):
+        yield list(step[: len(images)]), list(step[len(images) :])
+
+
+def _told_apart(cubes: Sequence[Cube]) -> list[Cube]:
+    """Give files that differ only in their URL's query, which no name has, their own stamps."""
+    seen: Counter[tuple[str, str]] = Counter()
+    marked = []
+    for cube in cubes:
+        before = seen[cube.name, cube.stamp]
+        seen[cube.name, cube.stamp] += 1
+        marked.append(replace(cube, stamp=f"{cube.stamp} file {before}") if before else cube)
+    return marked
 
 
 def _may_hold_variables(assets: Sequence[Asset]) -> bool:
@@ -87,7 +147,7 @@ def _open(files: Sequence[Location], hints: Hints) -> dict[Location, Cube]:
     for file in files:
         if any(character in file.name for character in "*?") or file.suffix == ".json":
             raise InvalidInputError(f"The asset {file} is no image. Choose one with --variable.")
-    cubes = open_cubes(list(files), hints, None) if files else []
+    cubes = _told_apart(open_cubes(list(files), hints, None)) if files else []
     opened = {file: cube for cube in cubes for file in cube.files}
     if any(cube.members for cube in cubes):  # Items of one band each were taken for one scene.
         raise InvalidInputError(
@@ -97,19 +157,20 @@ def _open(files: Sequence[Location], hints: Hints) -> dict[Location, Cube]:
     return opened | {cube.files[0]: cube for cube in cubes}
 
 
-def _joined(item: Document, cubes: Sequence[Cube]) -> Cube:
-    """Stack an item's assets on the grid of the finest, and date them."""
-    cube = cubes[0]
+def _joined(
+    item: Document, cubes: Sequence[Cube], masks: Sequence[Cube], options: OpeningOptions
+) -> tuple[Cube, str | None]:
+    """Stack an item's assets and date them. Also give what the user must know of their pixels."""
+    cube, note = cubes[0], None
     if len(cubes) > 1:
-        fine = min(
-            cubes, key=lambda c: abs(c.grid.transform.determinant) if c.grid.transform else 0
-        )
-        cube = stack([on_grid_of(fine, one) for one in cubes])
+        fine, coarse = min(cubes, key=pixel_size), max(cubes, key=pixel_size)
+        cube = stack([on_grid_of(fine, with_nans(one)) for one in cubes])
         chunks = fine.chunks and (1, *fine.block[1:])
         cube = replace(cube, chunks=chunks, members=tuple(one.name for one in cubes))
+        cube, note = at_one_size(cube, coarse, masks, options)
     properties = item.content["properties"]
     date = as_moment(properties.get("datetime") or properties.get("start_datetime"))
-    return replace(cube, date=cube.date if date is None else date)
+    return replace(cube, date=cube.date if date is None or cube.is_step else date), note
 
 
 def _described(cube: Cube, asset: Asset) -> Cube:
@@ -120,8 +181,6 @@ def _described(cube: Cube, asset: Asset) -> Cube:
             f"{cube.name} has {count} bands, but its STAC item lists {len(asset.bands)} for the "
             f"asset {asset.key}. Correct the item, or give the file itself."
         )
-    if cube.steps:
-        return replace(cube, steps=tuple(_described(step, asset) for step in cube.steps))
     each = asset.bands * (count // len(asset.bands))
     nodata = [float(band["nodata"]) if "nodata" in band else None for band in each]
     cube = _packed(_placed(cube, asset), each).with_nodata(nodata)
@@ -179,8 +238,8 @@ def _placed(cube: Cube, asset: Asset) -> Cube:
     return placed
 
 
-def _mask(cube: Cube, asset: Asset, scene: Cube, options: OpeningOptions) -> Cube:
-    """Put an asset of flags on its scene's pixels, with the meanings that the item gives them."""
+def _mask(cube: Cube, asset: Asset, options: OpeningOptions) -> Cube:
+    """Give an asset of flags the place and the meanings that the item states."""
     fields = asset.bands[0]
     layers = [
         Layer(str(c.get("name") or c["description"]), value=int(c["value"]))
@@ -197,5 +256,4 @@ def _mask(cube: Cube, asset: Asset, scene: Cube, options: OpeningOptions) -> Cub
             f"The asset {asset.key} tells clear ground as well as cloud. Give --mask-layers those "
             f"to leave out, of {listed((repr(layer.name) for layer in layers), MOST_LAYERS)}."
         )
-    cube = replace(_placed(cube, asset), flags=cube.flags or tuple(layers))
-    return cube if scene.lookup or scene.swath else on_grid_of(scene, cube)
+    return replace(_placed(cube, asset), flags=cube.flags or tuple(layers))
