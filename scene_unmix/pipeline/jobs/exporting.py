@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,18 +20,19 @@ WINDOW_BYTES = 64 * 2**20
 
 
 def write_geotiff(result: xr.Dataset, path: Any, *, overwrite: bool = False) -> None:
-    """Write the maps of a result as named float32 bands, whole or not at all.
+    """Write the maps of a result as named bands, whole or not at all.
 
-    The bands are the abundances, then ``rmse`` and ``angle``, then ``brightness`` and the standard
-    deviations if the result has them. A lazy result is computed a few chunks at a time.
+    The bands are the result's maps, ``cover`` and ``dominant`` among them, in the order that
+    ``maps=`` gave. They are float32, but ``dominant`` alone is bytes with a colour table. Its class
+    names go in an ``.aux.xml``. A lazy result is computed a few chunks at a time.
 
     Parameters
     ----------
     result : Dataset
     path : path, URL or Location
     overwrite : bool
-        Whether to replace an earlier GeoTIFF of ours, and delete its ``.aux.xml`` and ``.ovr``.
-        No other file is ever replaced.
+        Whether to replace an earlier GeoTIFF of ours. No other file is ever replaced, but an
+        earlier ``.aux.xml`` or ``.ovr`` of this name is always deleted.
 
     Examples
     --------
@@ -44,9 +46,12 @@ def write_geotiff(result: xr.Dataset, path: Any, *, overwrite: bool = False) -> 
     ('vegetation', 'soil', 'rmse', 'angle')
     """
     location = Location(path)
-    check_output(location, overwrite=overwrite, is_ours=is_our_geotiff, what="result")
+    check = partial(check_output, overwrite=overwrite, is_ours=is_our_geotiff, what="result")
+    check(location)
     with scratch_folder(location) as folder:
-        publish(make_geotiff(result, folder), location)
+        file = make_geotiff(result, folder)
+        check(location)  # Something may have been put there while the maps were computed.
+        publish(file, location)
 
 
 def make_geotiff(result: xr.Dataset, folder: Path) -> Path:
@@ -65,13 +70,12 @@ def make_netcdf(result: xr.Dataset, folder: Path) -> Path:
 
 def publish(file: Path, location: Location) -> None:
     """Put a finished file in its place, with its own sidecars and none of an earlier file."""
-    replaces = location.exists()
     location.upload(file)
-    for suffix in SIDECARS if replaces else ():
-        location.with_name(location.basename + suffix).remove()
     for suffix in SIDECARS:
+        beside = location.with_name(location.basename + suffix)
+        beside.remove()  # Also if the file that it describes was deleted.
         if (sidecar := file.with_name(file.name + suffix)).exists():
-            location.with_name(location.basename + suffix).upload(sidecar)
+            beside.upload(sidecar)
 
 
 def _bands(part: xr.Dataset) -> np.ndarray:

@@ -107,13 +107,16 @@ def test_only_our_own_file_is_replaced_and_only_on_request(tmp_path):
         write_geotiff(make_maps(), tmp_path / "b.tif", overwrite=True)
 
 
-def test_the_statistics_and_overviews_of_a_replaced_file_go_with_it(tmp_path):
+@pytest.mark.parametrize("is_deleted", [False, True])
+def test_the_statistics_and_overviews_of_an_earlier_file_go(tmp_path, is_deleted):
     write_geotiff(make_maps(), tmp_path / "a.tif")
     with rasterio.open(tmp_path / "a.tif") as raster:
         raster.stats()
     assert (tmp_path / "a.tif.aux.xml").exists()
     (tmp_path / "a.tif.ovr").write_bytes((tmp_path / "a.tif").read_bytes())
-    write_geotiff(make_maps(shape=(9, 9)), tmp_path / "a.tif", overwrite=True)
+    if is_deleted:
+        (tmp_path / "a.tif").unlink()
+    write_geotiff(make_maps(shape=(9, 9)), tmp_path / "a.tif", overwrite=not is_deleted)
     with rasterio.open(tmp_path / "a.tif") as raster:
         assert "STATISTICS_MEAN" not in raster.tags(1)
     assert not (tmp_path / "a.tif.ovr").exists()
