@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from math import prod
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from scene_unmix.conventions.result_format import PROGRESS
 from scene_unmix.errors import InvalidInputError
 from scene_unmix.pipeline.jobs.exporting import make_geotiff, make_netcdf, publish
 from scene_unmix.pipeline.jobs.plan import Plan
+from scene_unmix.pipeline.jobs.staging import StagingStore, stamp_of
 from scene_unmix.pipeline.jobs.storing import check_store, fill_store
 from scene_unmix.pipeline.mapping.totals import summary_attrs, tile_sums
 from scene_unmix.pipeline.tiles.running import map_tiles
@@ -89,19 +91,25 @@ def _exported(
     is_ours: Callable[[Location], bool],
 ) -> Iterator[xr.Dataset]:
     """Write one file by way of a store that workers can write and resume, which the block gets."""
-    store = ResultStore(output.with_name(f"{output.basename}.partial.zarr"))
+    store = StagingStore(output.with_name(f"{output.basename}.partial.zarr"))
+    check_file = partial(check_output, output, is_ours=is_ours, what="result", inputs=plan.inputs)
+    checked = ""
 
     def check() -> None:
-        replace = check_store(store, plan, overwrite, zarr_format) or overwrite
-        check_output(output, overwrite=replace, is_ours=is_ours, what="result", inputs=plan.inputs)
+        nonlocal checked
+        checked, is_begun = stamp_of(output), check_store(store, plan, overwrite, zarr_format)
+        check_file(overwrite=overwrite or (is_begun and store.may_replace(output)))
 
-    with store.held(check, output) as held:
+    with store.held(check, output) as claimed:
+        held = StagingStore(store.location, claimed.claim, (checked,))
         fill_store(held, plan, overwrite, zarr_format)
         result = open_result(store.location)
         # Inside the store, so that what a killed export leaves goes with it.
         with scratch_folder(output, near=store.location / PROGRESS / "export") as folder:
             file = make(result, folder)
-            held.confirm()
+            if stamp_of(output) != checked:
+                check_file(overwrite=overwrite)
+            held = held.about_to_publish(file)
             publish(file, output)
         yield result
         held.remove()

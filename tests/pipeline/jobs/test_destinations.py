@@ -1,5 +1,6 @@
 """Two jobs on one output, a disk that fills, and NetCDF."""
 
+import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -15,7 +16,7 @@ from affine import Affine
 import scene_unmix as su
 from scene_unmix.pipeline.jobs import destinations, exporting
 from scene_unmix.results import netcdf
-from scene_unmix.results.store import TileWriter
+from scene_unmix.results.store import ResultStore, TileWriter
 from scene_unmix.storage import Location, claims
 from scene_unmix.synthetic import make_scene
 
@@ -96,6 +97,61 @@ def test_a_disk_that_fills_keeps_the_good_file_and_the_job_continues(output, ste
         assert Path(output).read_bytes() == good
     xr.testing.assert_identical(run(output).compute(), expected)
     assert list(Path().iterdir()) == [Path(output)]
+
+
+def stop_at(step, output, **options):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(*step, lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            run(output, **options)
+
+
+def put_another_result(output):
+    other = Location(f"other{Location(output).suffix}")
+    if not other.exists():
+        run(other, uncertainty=True)
+    Location(output).write_bytes(content := other.read_bytes())
+    return content
+
+
+@pytest.mark.parametrize("output", ["a.tif", "memory://meantime/a.nc"])
+@pytest.mark.parametrize("step", [(TileWriter, "write"), (ResultStore, "remove")])
+def test_a_stopped_job_does_not_replace_a_result_that_came_since(output, step):
+    stop_at(step, output)
+    other = put_another_result(output)
+    with pytest.raises(su.UnmixError, match="already exists"):
+        run(output)
+    assert Location(output).read_bytes() == other
+    assert "abundance_std" not in run(output, overwrite=True)
+    Location(output).remove()
+
+
+def test_a_running_job_does_not_replace_a_result_that_came_since(monkeypatch):
+    other, fill = put_another_result("b.tif"), destinations.fill_store
+    monkeypatch.setattr(
+        destinations, "fill_store", lambda *given: fill(*given) or put_another_result("a.tif")
+    )
+    with pytest.raises(su.UnmixError, match="already exists"):
+        run("a.tif")
+    assert Path("a.tif").read_bytes() == other
+
+
+@pytest.mark.parametrize("output", ["a.tif", "memory://stopped/a.nc"])
+@pytest.mark.parametrize("step", [(TileWriter, "write"), (ResultStore, "remove")])
+def test_a_stopped_job_replaces_its_own_file_and_the_one_it_was_allowed_to(output, step):
+    put_another_result(output)
+    stop_at(step, output, overwrite=True)
+    stop_at(step, output)
+    assert "abundance_std" not in run(output)
+    assert not Location(f"{output}.partial.zarr").exists()
+
+
+def test_a_stopped_job_of_an_earlier_release_finishes():
+    stop_at((ResultStore, "remove"), "a.tif")
+    file = Path("a.tif.partial.zarr/_progress/job.json")
+    state = json.loads(file.read_text())
+    file.write_text(json.dumps({key: state[key] for key in ("job", "arrays", "run")}))
+    assert run("a.tif").attrs["complete"]
 
 
 def test_a_disk_that_fills_keeps_both_files_of_a_library():
