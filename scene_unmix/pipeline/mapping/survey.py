@@ -5,8 +5,8 @@ units would give a map that is wrong but looks plausible. None of that can be kn
 some pixels. They come from squares of a fixed grid, so the scene's chunks change nothing.
 """
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -24,7 +24,7 @@ from scene_unmix.pipeline.finding.region import Region
 from scene_unmix.pipeline.finding.sampling import GROWTH, NO_VALID_PIXELS, Draw
 from scene_unmix.pipeline.mapping.solving import TileSolver
 from scene_unmix.pipeline.mapping.verdict import LIGHT_RANGE
-from scene_unmix.pipeline.tiles.running import Tile, map_tiles, plan_tiles
+from scene_unmix.pipeline.tiles.running import map_tiles, plan_tiles
 from scene_unmix.solvers.fcls.abundances import MixingModel
 
 # Squares read, and their side: enough to get past gaps and lakes, and few enough to hold their
@@ -76,6 +76,13 @@ class Survey:
 
 def survey(scene: xr.DataArray, spectra: np.ndarray, bands: np.ndarray) -> Survey:
     """Check spectra against as little of the scene as will do, or raise."""
+    if (found := _search(scene, spectra, bands)) is None:
+        raise InvalidInputError(NO_VALID_PIXELS)
+    return found
+
+
+def _search(scene: xr.DataArray, spectra: np.ndarray, bands: np.ndarray) -> Survey | None:
+    """Survey ever more of the scene, until some of it has data."""
     count = 1
     while True:
         draw = _draw(scene, count)
@@ -90,7 +97,7 @@ def survey(scene: xr.DataArray, spectra: np.ndarray, bands: np.ndarray) -> Surve
         elif found := Survey.of(spectra, bands, *parts):
             return found
         elif draw.region.is_whole and draw.share >= 1:
-            raise InvalidInputError(NO_VALID_PIXELS)
+            return None
         count *= SURVEY_SQUARES if count == 1 else GROWTH
 
 
@@ -102,7 +109,9 @@ def survey_lazily(scene: xr.DataArray, solver: TileSolver, rebuild: Rebuild) -> 
         dask.delayed(partial(draw, tile=tile))(blocks[places[tile]])
         for tile in draw.region.tiles(scene)
     ]
-    return dask.delayed(partial(_solver_after, solver, rebuild))(*parts)
+    # Inside the partial, Dask does not see the scene, and so does not read all of it first.
+    bare = xr.DataArray(scene.data, dims=scene.dims)
+    return dask.delayed(partial(_solver_after, bare, solver, rebuild))(*parts)
 
 
 def solve_surveyed(block: np.ndarray, solve: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
@@ -117,16 +126,23 @@ def _draw(scene: xr.DataArray, count: int) -> Draw:
     return Draw(region, GROWTH * np.sqrt(SURVEY_SQUARES * area) * SURVEY_SIDE / region.n_pixels, 0)
 
 
-def _solver_after(solver: TileSolver, rebuild: Rebuild, *parts: Pixels) -> Callable:
+def _solver_after(
+    scene: xr.DataArray, solver: TileSolver, rebuild: Rebuild, *parts: Pixels
+) -> TileSolver:
     found = Survey.of(solver.model.spectra, solver.bands, *parts)
-    if found is None:
-        return partial(_solve_unsurveyed, solver, rebuild)
-    return solver if found.keep.all() else rebuild(found.keep)
+    if found is None:  # Only gaps. A graph cannot grow, so this task runs the wider search itself.
+        with _on_this_cluster():
+            found = _search(scene, solver.model.spectra, solver.bands)
+    return solver if found is None or found.keep.all() else rebuild(found.keep)
 
 
-def _solve_unsurveyed(solver: TileSolver, rebuild: Rebuild, block: np.ndarray) -> np.ndarray:
-    """Where the survey met only gaps, each block is its own survey."""
-    _, height, width = block.shape
-    draw = Draw(Region(height, width, 1), SURVEY_SQUARES * SURVEY_SIDE**2 / (height * width), 0)
-    found = Survey.of(solver.model.spectra, solver.bands, draw(block, Tile(0, 0, height, width)))
-    return (solver if found is None or found.keep.all() else rebuild(found.keep))(block)
+@contextmanager
+def _on_this_cluster() -> Iterator[None]:
+    """On a worker, send work to its cluster, and free the task's thread while it waits."""
+    from distributed import get_worker, worker_client
+
+    with ExitStack() as stack:
+        with suppress(ValueError):  # This is no worker.
+            get_worker()
+            stack.enter_context(stack.enter_context(worker_client()).as_current())
+        yield

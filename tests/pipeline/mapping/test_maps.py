@@ -102,6 +102,35 @@ def test_a_scene_that_is_nearly_all_gaps_still_loses_its_empty_band(mapped, monk
     assert mapped(tiled(island, 8), SPECTRA.values).rmse.count() == 64
 
 
+def beyond_the_survey():
+    """Give a scene with data only where a lazy survey does not look, and a band flat in part."""
+    scene = xr.DataArray(np.full((24, 320, 320), np.nan, "f4"), dims=SCENE.dims)
+    scene[1:, 100:130, 100:140] = SCENE[1:].values
+    scene[5, :112] *= 0
+    region = survey._draw(scene, survey.SURVEY_SQUARES).region
+    assert not region.contains(*np.nonzero(scene[1].notnull().values)).any()
+    return scene
+
+
+@pytest.mark.filterwarnings("ignore::scene_unmix.UnmixWarning")
+def test_chunks_change_nothing_when_the_survey_meets_only_gaps():
+    scene = beyond_the_survey()
+    expected = eagerly(scene, SPECTRA.values).abundance
+    for size in (112, 320):
+        np.testing.assert_array_equal(
+            lazily(tiled(scene, size), SPECTRA.values).abundance, expected
+        )
+    with pytest.raises(su.UnmixError, match="another scale"):
+        lazily(scene, SPECTRA.values * 10_000)
+    assert lazily(scene * np.nan, SPECTRA.values).rmse.count() == 0
+
+
+@either_way
+def test_uncertainty_that_no_map_holds_is_remarked_on(mapped):
+    with pytest.warns(su.UnmixWarning, match="abundance_std"):
+        assert "abundance_std" not in mapped(SCENE, SPECTRA, maps=["abundance"], uncertainty=True)
+
+
 @pytest.mark.filterwarnings("ignore:.*of the pixels fit poorly")
 def test_a_band_that_is_flat_in_one_tile_only_is_kept():
     for row, col in [(0, 0), (0, 20), (20, 0), (20, 20)]:
@@ -134,7 +163,11 @@ def test_endmembers_found_on_the_scene_need_no_survey(monkeypatch):
 def test_a_cluster_gives_the_same_bits(tmp_path):
     scene = tiled(SCENE)
     expected = eagerly(scene, SPECTRA, uncertainty=True)
+    sparse = tiled(beyond_the_survey(), 112)
+    sparse_maps = lazily(sparse, SPECTRA.values)
     with connect(workers=2):
+        for held in (sparse, sparse.persist()):
+            xr.testing.assert_equal(lazily(held, SPECTRA.values), sparse_maps)
         xr.testing.assert_equal(lazily(scene.persist(), SPECTRA, uncertainty=True), expected)
         stored = su.unmix(scene, tmp_path / "result.zarr", endmembers=SPECTRA, uncertainty=True)
         xr.testing.assert_identical(stored.compute(), expected)
