@@ -85,7 +85,7 @@ class Plan:
             if self.library is not None:
                 spectra = name_endmembers(spectra, self.library)
             spectra = settle_materials(spectra, self.mapping)
-        layers = choose_layers(spectra, self.mapping)
+            layers = choose_layers(spectra, self.mapping)
         attrs = {**self.described, **self.settings(), **checks}
         attrs |= result_attrs(self.scene, spectra, self.mapping, layers)
         attrs["warnings"] = list(dict.fromkeys([*self.notes, *notes]))

@@ -1,5 +1,6 @@
 """Lazy maps of known endmembers."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -10,6 +11,7 @@ import xarray as xr
 
 from scene_unmix.collections.opening import as_scene
 from scene_unmix.collections.placement import Placement
+from scene_unmix.errors import UnmixWarning
 from scene_unmix.libraries.classes import Classes
 from scene_unmix.libraries.materials import materials_of
 from scene_unmix.libraries.spectra import dropped_bands
@@ -57,7 +59,8 @@ def map_abundances(
     brightness : {"fixed", "free"}
         "free" gives each pixel a scale of its own, for shade and slope.
     uncertainty : bool
-        Also map the standard deviation of each abundance, and of any cover.
+        Also map the standard deviation of each abundance, and of any cover. With `maps`, list
+        those maps there instead.
     maps : list of str, optional
         Which maps to make, in that order, of "cover", "dominant", "abundance", "rmse", "angle",
         "brightness", "cover_std" and "abundance_std". By default there is cover only if the
@@ -105,6 +108,13 @@ def choose_layers(spectra: xr.DataArray, settings: MappingSettings) -> Layers:
         has_materials=materials is not None,
         are_classes=materials is not None and materials.are_classes,
     )
+    if settings.uncertainty and not any(name.endswith("_std") for name in maps):
+        warnings.warn(
+            "No uncertainty is mapped, as maps= (--maps) lists neither cover_std nor "
+            "abundance_std. Add one of them.",
+            UnmixWarning,
+            stacklevel=3,
+        )
     return Layers(maps, len(spectra), len(materials or ()) if MATERIAL_MAPS & set(maps) else 0)
 
 
