@@ -14,7 +14,7 @@ PARTS = (
 )
 # The shares of poorly fitted pixels from which a result is to be checked, and is poor. Any real
 # scene has a few in a hundred: edges of shadows, glints and small objects.
-CHECK, POOR = 0.05, 0.25
+CHECK_SHARE, POOR_SHARE = 0.05, 0.25
 # The scene may be this many times darker or brighter than given spectra, for its shade and slopes.
 LIGHT_RANGE = 1.6
 # Cloud is the brightest thing in a scene, and this many times as bright as the ground in the first
@@ -27,13 +27,18 @@ CLOUD_REFLECTANCE = 0.4
 def judge(result: xr.Dataset, poor: np.ndarray) -> tuple[str, list[str]]:
     """Judge a result by its attributes, and by the share that fits poorly in each of `PARTS`."""
     reasons = [*_misfit(result, poor), *_scale(result), *_materials(result)]
-    if poor.sum() > POOR:
+    if poor.sum() > POOR_SHARE:
         return "poor", reasons
     return "check" if reasons else "good", reasons
 
 
+def _are_given(result: xr.Dataset) -> bool:
+    """Tell whether the endmembers were given. Those of an earlier search still carry its `mu`."""
+    return "endmembers" in result.attrs
+
+
 def _misfit(result: xr.Dataset, poor: np.ndarray) -> Iterator[str]:
-    if poor.sum() <= CHECK:
+    if poor.sum() <= CHECK_SHARE:
         return
     order = np.argsort(-poor, kind="stable")
     most = order[: np.searchsorted(np.cumsum(poor[order]), poor.sum() / 2) + 1]
@@ -41,7 +46,7 @@ def _misfit(result: xr.Dataset, poor: np.ndarray) -> Iterator[str]:
     where = (
         f"mostly in these parts of the scene: {where}" if len(most) <= 3 else "all over the scene"
     )
-    more = "ask for more with --n-endmembers" if "mu" in result.attrs else "add its spectrum"
+    more = "add its spectrum" if _are_given(result) else "ask for more with --n-endmembers"
     shade = " If they are in shade or on slopes, try --brightness free."
     yield (
         f"{poor.sum():.0%} of the pixels fit poorly, and their fractions are unsure. They lie "
@@ -58,7 +63,8 @@ def _scale(result: xr.Dataset) -> Iterator[str]:
         yield (
             f"Throughout, the scene is about {light:.2g} times as bright as the endmembers, so "
             "dark materials are confused with bright ones. Check the units of both, and give "
-            f"--endmember-scale {light:.2g} or --brightness free."
+            f"--endmember-scale {light:.2g} (or {light:.2g} times the scale that you gave, if any) "
+            "or --brightness free."
         )
 
 
@@ -74,9 +80,10 @@ def _materials(result: xr.Dataset) -> Iterator[str]:
         return
     names = result["material_of"].values
     if len(set(names) - {SHADE}) == 1 and result.attrs.get("n_endmembers") != 1:
+        more = "add other spectra" if _are_given(result) else "ask for more with --n-endmembers"
         yield (
             "Only one material was found, so the map of cover is the same everywhere. Check that "
-            "this is the right variable and area, or ask for more with --n-endmembers."
+            f"this is the right variable and area, or {more}."
         )
     levels, blues = spectra.mean(axis=1), spectra[:, : -(-spectra.shape[1] // 10)].mean(axis=1)
     is_white = (blues > 0.8 * levels) & (levels > 0.8 * levels.max())
