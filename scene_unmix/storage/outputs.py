@@ -13,6 +13,7 @@ from scene_unmix.storage import Location
 from scene_unmix.storage.claims import CLAIM_NAME
 
 _DRAFT = re.compile(r"\.[0-9a-f]{32}\.partial")
+_ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
 
 
 def check_output(
@@ -36,13 +37,11 @@ def check_output(
     what : str
         That kind, for messages: "result", "converted scene".
     inputs : iterable of Location
-        What the job reads, which is never replaced.
+        What the job reads, which is never replaced: files, stores, folders of files, and
+        patterns on a disk. Nothing may be written inside a store, and only new files in a folder.
     """
     for source in inputs:
-        if _resolved(source).is_relative_to(_resolved(output)):
-            raise InvalidInputError(
-                f"Writing to {output} would replace the input {source}. Choose another output."
-            )
+        _check_apart(output, source)
     if output.exists() and not _is_empty(output):
         if not is_ours(output):
             raise InvalidInputError(
@@ -91,6 +90,25 @@ def write_together(contents: Mapping[Location, bytes]) -> None:
         first.path.parent.mkdir(parents=True, exist_ok=True)
         for file in contents:
             (folder / file.basename).replace(file.path)
+
+
+def _check_apart(output: Location, source: Location) -> None:
+    """Raise if the output would change an input. Storage is asked only if one lies in the other."""
+    is_pattern = source.is_local and re.search(r"[*?\[]", source.url)
+    for match in source.glob() if is_pattern else [source]:
+        ours, theirs = _resolved(output), _resolved(match)
+        is_inside = theirs in ours.parents
+        if is_inside and _is_store(Location(match.url, output.storage_options)):
+            raise InvalidInputError(f"{output} is inside the input {match}. Choose another output.")
+        if theirs.is_relative_to(ours) or (is_inside and output.exists()):
+            raise InvalidInputError(
+                f"Writing to {output} would replace the input {output if is_inside else match}. "
+                "Choose another output."
+            )
+
+
+def _is_store(folder: Location) -> bool:
+    return folder.suffix == ".zarr" or any((folder / name).exists() for name in _ZARR_METADATA)
 
 
 def _is_empty(location: Location) -> bool:
