@@ -7,9 +7,8 @@ from xml.etree.ElementTree import Element, ElementTree, SubElement
 import numpy as np
 import xarray as xr
 
-from scene_unmix.errors import InvalidInputError
 from scene_unmix.results.colours import material_colours
-from scene_unmix.results.contents import class_flags, flag_words
+from scene_unmix.results.contents import class_flags
 
 # A colour table needs a band of bytes, in which this stands for no data.
 NO_CLASS = 255
@@ -26,21 +25,10 @@ class Legend:
 
     @classmethod
     def of(cls, result: xr.Dataset) -> "Legend":
-        """Describe the values of a result's ``dominant``."""
-        flags = result["dominant"].attrs.get("flag_meanings", "").split()
+        """Describe the values of a result's ``dominant``, which must number its materials."""
         if "material" not in result.dims:  # As in result[["dominant"]].
+            flags = result["dominant"].attrs.get("flag_meanings", "").split()
             result = result.assign_coords(material=flags)
-        elif flags and len(flags) != result.sizes["material"]:
-            raise InvalidInputError(
-                "'dominant' numbers all of the result's materials, and some were left out here. "
-                "Use the whole result, or drop 'dominant'."
-            )
-        elif (words := flag_words(result["material"].values)) != flags and set(words) == set(flags):
-            raise InvalidInputError(
-                "'dominant' numbers the materials in their first order, and they have another "
-                "here. Keep their order, or work it out again from the cover by naming it in "
-                'maps=, as in maps=["dominant"].'
-            )
         names = [
             "".join(letter if letter.isprintable() else " " for letter in str(name))
             for name in result["material"].values

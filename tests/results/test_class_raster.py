@@ -69,7 +69,7 @@ def test_sorted_materials_do_not_lend_their_names_to_other_values(result, tmp_pa
     path, turned = tmp_path / "a.tif", result.isel(material=[2, 0, 1])
     for maps in (turned, turned.unmix.name_from(TRUTH.spectra)):
         with pytest.raises(su.UnmixError, match="first order"):
-            maps.unmix.to_geotiff(path)
+            maps.drop_vars("cover").unmix.to_geotiff(path)
     turned.unmix.to_geotiff(path, maps=["dominant"])
     with rasterio.open(path) as raster:
         assert raster.tags(1)["CLASS_0"] == "water"
