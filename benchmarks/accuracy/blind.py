@@ -20,8 +20,8 @@ from benchmarks.accuracy.scoring import (
 # A score takes a seed, and gives the count of materials and then its own figures.
 Score = Callable[[int], tuple]
 SEEDS = range(10)
-# The defaults were chosen on seeds 0 to 3 of the generated scenes.
-UNSEEN_SEEDS = range(100, 110)
+# The defaults were chosen on seeds of the generated scenes below 110.
+UNSEEN_SEEDS = range(200, 210)
 
 
 def reference_maps(name: str, seed: int) -> tuple[int, float]:
@@ -93,7 +93,7 @@ REAL: dict[str, tuple[Score, str]] = {
     "four scenes side by side": (side_by_side, "{:g} of 13 references within 5°"),
 }
 GENERATED = {
-    **{f"regions, {count}": partial(landscapes.regions, count) for count in (5, 12, 20, 30)},
+    **{f"regions, {count}": partial(landscapes.regions, count) for count in (2, 5, 12, 20, 30)},
     "sharp fields, of very unequal areas": landscapes.fields,
     "blurred, and seldom pure": landscapes.blurred,
     "dark materials, at 30 dB": landscapes.dark,
