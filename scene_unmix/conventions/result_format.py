@@ -26,6 +26,7 @@ from scene_unmix.errors import InvalidInputError, MissingFileError, UnmixError
 from scene_unmix.storage import Location
 from scene_unmix.storage.checked_store import CheckedStore
 from scene_unmix.storage.claims import claims_in
+from scene_unmix.storage.ranges.recall import recalling
 from scene_unmix.storage.zarr_stores import store_at
 
 # Users keep what we store. Raise this only with a reader for every earlier layout.
@@ -43,8 +44,10 @@ _RESUME = "Run the command that wrote it again, and it continues where it stoppe
 
 def open_store(location: Location, allow_incomplete: bool) -> xr.Dataset:
     """Open a stored result of any released format lazily, or say why it cannot be."""
-    is_file = location.exists() and not location.is_dir()
-    attrs = read_attrs(location) if is_file else stored_attrs(location)
+    with recalling({}):
+        is_file = location.exists() and not location.is_dir()
+        attrs = {} if is_file else stored_attrs(location)
+    attrs = read_attrs(location) if is_file else attrs
     if attrs.get("software") != SOFTWARE:
         raise _why_not(location, is_file)
     with reading(f"The metadata of {location}"):

@@ -12,47 +12,37 @@ Only the job that holds the store's claim (`ResultStore.held`) may change it.
 
 import json
 import uuid
-import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from operator import call
 from typing import Any, NamedTuple
 
-import dask.array as da
-import numcodecs
 import numpy as np
 import xarray as xr
 import zarr
-from zarr.codecs import BloscCodec
 
 from scene_unmix.conventions.result_checks import (
     CHECKSUMS,
     EMPTY_TILE,
     checksum,
-    is_map,
     tile_window,
 )
 from scene_unmix.conventions.result_format import (
     GROUP_METADATA,
     JOB_FILE,
     PROGRESS,
-    open_unchecked,
     stored_attrs,
 )
 from scene_unmix.errors import InvalidInputError, MissingFileError, UnmixError
+from scene_unmix.results.template import COMPRESSORS, template_files
 from scene_unmix.storage import Location
 from scene_unmix.storage.claims import CLAIM_NAME, Claim, claimed, claims_in
 from scene_unmix.storage.ranges.cores import together, waiting
 from scene_unmix.storage.zarr_stores import as_blosc_chunk, store_at
 
-# Maps are noisy floats and runs of zeros. Shuffling or Zstd saves little at 2 to 3 times the cost.
-COMPRESSORS = {
-    2: numcodecs.Blosc("lz4", clevel=1, shuffle=numcodecs.Blosc.NOSHUFFLE),
-    3: BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle"),
-}
 # Reading records is all waiting. This many at once reads 100,000 from a bucket in about a minute.
 RECORD_READERS = 32
 
@@ -79,6 +69,8 @@ class ResultStore:
 
     location: Location
     claim: Claim | None = None
+    # What the holder last wrote to the job file, which no one else may change.
+    _written: dict[str, Any] = field(default_factory=dict, init=False, compare=False)
 
     @contextmanager
     def held(
@@ -94,7 +86,8 @@ class ResultStore:
             if not (self.location.is_dir() and claims_in(self.location)):
                 raise
         with claimed(self.location, output or self.location) as claim:
-            check()  # Until now, another job could change it.
+            if output or not claim.is_alone:
+                check()  # Until now, another job could change it.
             yield ResultStore(self.location, claim)
 
     def confirm(self) -> None:
@@ -113,26 +106,12 @@ class ResultStore:
     def begin(self, result: xr.Dataset, job: Mapping[str, Any], zarr_format: int) -> None:
         """Replace whatever result is here by all of a lazy `result` but the values of its maps."""
         arrays = [str(name) for name in result.variables]
+        files = template_files(result, zarr_format)
         self._clear(job, arrays)
-        store = store_at(self.location, read_only=False)
-        maps = [name for name in result.data_vars if "y" in result[name].dims]
-        blanks = xr.Dataset({name: _blank(result[name].variable, zarr_format) for name in maps})
-        template = _with_plain_strings(result).assign(blanks).assign_attrs(complete=False)
-        with _writing(self.location), warnings.catch_warnings():
-            # Zarr warns of the progress folder, and that version 3 does not specify consolidated
-            # metadata. Other readers skip both; xarray warns when the second is missing.
-            warnings.filterwarnings("ignore", "Object at|Consolidated metadata")
-            template.to_zarr(
-                store,
-                mode="a",
-                zarr_format=zarr_format,
-                consolidated=True,
-                compute=False,
-                safe_chunks=False,
-            )
-        for name, variable in open_unchecked(self.location).variables.items():
-            if not is_map(variable):
-                self._write_checksums(str(name), [checksum(variable.values)])
+        # A reader takes the group's own files for a promise that the arrays are there.
+        group = {name: files.pop(name) for name in GROUP_METADATA if name in files}
+        self._write(files)
+        self._write(group)
         self._set_state(job=job, arrays=arrays, run=uuid.uuid4().hex)
 
     def writer(self, index: Mapping[str, slice | int]) -> "TileWriter":
@@ -164,12 +143,16 @@ class ResultStore:
     def finish(self, attrs: Mapping[str, Any], records: Records | None = None) -> None:
         """Mark the result as complete, with the attributes and checksums that are now known."""
         self.confirm()
-        group, records = self._group(), records or {}
+        records, files = records or {}, {}
         for name in {name for record in records.values() for name in record.checksums}:
             found = [records[place].checksums.get(name) for place in sorted(records)]
-            self._write_checksums(name, found)
+            files[f"{name}/{CHECKSUMS}"] = json.dumps(found).encode()
+        self._write(files)
+        group = self._group()
         with _writing(self.location):
-            group.attrs.update({**attrs, "complete": True})
+            if group.metadata.zarr_format == 2:  # It has two copies, and a kill could part them.
+                group = group.update_attributes(dict(attrs))
+            group.update_attributes({**attrs, "complete": True})
 
     def end(self) -> None:
         """Forget the job, which leaves a plain Zarr group."""
@@ -186,6 +169,9 @@ class ResultStore:
 
     def _clear(self, job: Mapping[str, Any] | None, arrays: list[str]) -> None:
         """Claim the store, then delete the earlier result, but no file that a user put there."""
+        if self._is_new:
+            self._set_state(job=job, arrays=sorted(arrays), run=None)
+            return
         earlier = self._state().get("arrays") or self._array_names()
         self._set_state(job=job, arrays=sorted({*earlier, *arrays}), run=None)
         # Names read from a store are never taken for paths.
@@ -202,13 +188,20 @@ class ResultStore:
         with _writing(self.location):
             return zarr.open_group(store_at(self.location, read_only=False), mode="r+")
 
-    def _write_checksums(self, name: str, checksums: list[int | None]) -> None:
-        (self.location / name / CHECKSUMS).write_bytes(json.dumps(checksums).encode())
+    def _write(self, files: Mapping[str, bytes]) -> None:
+        calls = [partial((self.location / name).write_bytes, data) for name, data in files.items()]
+        _call_all(calls, self.location)
+
+    @property
+    def _is_new(self) -> bool:
+        return bool(self.claim and self.claim.is_alone and not self._written)
 
     def _records(self, run: str) -> Location:
         return self.location / PROGRESS / "tiles" / run
 
     def _state(self) -> dict[str, Any]:
+        if self._written or self._is_new:
+            return dict(self._written)
         try:
             text = (self.location / JOB_FILE).read_bytes()
         except MissingFileError:
@@ -219,7 +212,9 @@ class ResultStore:
 
     def _set_state(self, **state: Any) -> None:
         self.confirm()
-        (self.location / JOB_FILE).write_bytes(json.dumps(state).encode())
+        text = json.dumps(state)
+        (self.location / JOB_FILE).write_bytes(text.encode())
+        self._written.update(json.loads(text))
 
 
 @dataclass(frozen=True)
@@ -249,7 +244,7 @@ class TileWriter:
                     "or to a disk that every worker shares, and run one job at a time on an output."
                 )
             with _writing(self.store.location):
-                list(map(call, chunks) if is_local else together(call, chunks))
+                _call_all(chunks, self.store.location)
             self.store.record(self.run, row, col, record)
         return record
 
@@ -264,6 +259,10 @@ class TileWriter:
         return partial(file.write_bytes, COMPRESSORS[2].encode(chunk[1]))
 
 
+def _call_all(writes: Sequence[Callable[[], None]], location: Location) -> None:
+    list(map(call, writes) if location.is_local else together(call, writes))
+
+
 @contextmanager
 def _writing(location: Location) -> Iterator[None]:
     """Explain a full disk and the like. Zarr writes local files without `Location`'s help."""
@@ -276,24 +275,3 @@ def _writing(location: Location) -> Iterator[None]:
             f"Cannot write {location}: {error.strerror or error}. Put that right, and run the "
             "same command again to continue."
         ) from None
-
-
-def _blank(lazy_map: xr.Variable, zarr_format: int) -> xr.Variable:
-    """Stand in for a map with one chunk, so that xarray plans no task for each tile."""
-    encoding = {
-        "chunks": lazy_map.data.chunksize,
-        "compressors": [COMPRESSORS[zarr_format]],
-        "_FillValue": np.nan,
-    }
-    if zarr_format == 3:
-        encoding["fill_value"] = np.nan
-    values = da.empty(lazy_map.shape, dtype=lazy_map.dtype, chunks=-1)
-    return xr.Variable(lazy_map.dims, values, lazy_map.attrs, encoding)
-
-
-def _with_plain_strings(result: xr.Dataset) -> xr.Dataset:
-    """Store text with variable length, since Zarr 3 does not specify NumPy's fixed width."""
-    texts = {name: item for name, item in result.coords.items() if item.dtype.kind in "UT"}
-    return result.assign_coords(
-        {name: item.variable.astype(object) for name, item in texts.items()}
-    )

@@ -50,3 +50,6 @@ class Backend(Protocol):
 
     def remove(self, url: str) -> None:
         """Delete a file, or a folder with all that is in it."""
+
+    def unlink(self, url: str) -> None:
+        """Delete a file."""

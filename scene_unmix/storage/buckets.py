@@ -76,6 +76,9 @@ class Bucket(Server):
         for first in range(0, len(paths), CONCURRENCY):
             request(self._delete, paths[first : first + CONCURRENCY])
 
+    def unlink(self, url: str) -> None:
+        request(self._delete, [self._path(url)])
+
     async def _delete(self, paths: list[str]) -> None:
         calls = (retrying(functools.partial(self._system._rm_file, path)) for path in paths)
         for outcome in await asyncio.gather(*calls, return_exceptions=True):

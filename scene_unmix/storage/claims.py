@@ -12,7 +12,7 @@ import socket
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import takewhile
 from pathlib import Path
@@ -43,12 +43,19 @@ class Claim:
         """Choose the file's name. Nothing is written."""
         self._folder, self._output = folder, output
         self._file = folder / f".{uuid.uuid4().hex}.claim"
+        self.is_alone = False  # Whether the folder held nothing else when the claim was granted.
+        self._shown_at = 0.0
         self._ended = threading.Event()
         self._pulse = threading.Thread(target=self._show_life, daemon=True)
 
     def confirm(self) -> None:
         """Raise if this job was silent for so long that another has taken its place."""
-        if not self._file.exists():
+        # No job takes over so soon after a sign of life, so a bucket need not be asked.
+        if self._folder.is_local or not 0 <= time.time() - self._shown_at < SILENCE / 4:
+            self._require_file(self._file.exists())
+
+    def _require_file(self, is_there: bool) -> None:
+        if not is_there:
             raise UnmixError(
                 f"Another job has taken over {self._output}, or it was deleted. Let that job "
                 "finish, or run this one again."
@@ -58,13 +65,14 @@ class Claim:
         _open_claims.add(self._file.basename)
         self._write(holds=False)
         seen: dict[Location, tuple[dict[str, Any], float]] = {}
-        while rivals := [file for file in claims_in(self._folder) if file != self._file]:
+        while rivals := _claims_among(set(files := self._folder.list()) - {self._file}):
             for rival in rivals:
                 with suppress(MissingFileError):
                     state = _read(rival)
                     self._settle(rival, state, *seen.setdefault(rival, (state, time.monotonic())))
             time.sleep(LOOK_INTERVAL)
-        self.confirm()
+        self._require_file(self._file in files)
+        self.is_alone = len(files) == 1
         self._write(holds=True)
         self._pulse.start()
 
@@ -86,12 +94,14 @@ class Claim:
     def _show_life(self) -> None:
         while not self._ended.wait(PULSE):
             with suppress(UnmixError):  # The job's own writes will meet the fault, and explain it.
-                self.confirm()
+                self._require_file(self._file.exists())
                 self._write(holds=True)
 
     def _write(self, holds: bool) -> None:
         state = {"host": socket.gethostname(), "machine": _machine(), "process": os.getpid()}
-        self._file.write_bytes(json.dumps({**state, "holds": holds, "at": time.time()}).encode())
+        now = time.time()
+        self._file.write_bytes(json.dumps({**state, "holds": holds, "at": now}).encode())
+        self._shown_at = now
 
     def _release(self) -> None:
         self._ended.set()
@@ -99,7 +109,7 @@ class Claim:
             self._pulse.join()
         _open_claims.discard(self._file.basename)
         with suppress(UnmixError):  # The next job removes what is left.
-            self._file.remove()
+            self._file.remove(is_file=True)
 
 
 @contextmanager
@@ -120,7 +130,11 @@ def claimed(folder: Location, output: Location) -> Iterator[Claim]:
 
 def claims_in(folder: Location) -> list[Location]:
     """List the files of the jobs, live or dead, that have asked for a folder."""
-    return [file for file in folder.list() if CLAIM_NAME.fullmatch(file.basename)]
+    return _claims_among(folder.list())
+
+
+def _claims_among(files: Iterable[Location]) -> list[Location]:
+    return [file for file in files if CLAIM_NAME.fullmatch(file.basename)]
 
 
 def _read(file: Location) -> dict[str, Any]:

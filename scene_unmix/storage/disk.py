@@ -54,3 +54,6 @@ class Disk:
             shutil.rmtree(path)
         else:
             path.unlink()
+
+    def unlink(self, url: str) -> None:
+        Path(url).unlink()

@@ -228,10 +228,13 @@ class Location:
         urls = self._use("list", lambda backend: backend.glob(self.url))
         return [Location(url, self.storage_options) for url in sorted(urls)]
 
-    def remove(self) -> None:
-        """Delete the file, or the folder with all that is in it, if it is there."""
+    def remove(self, *, is_file: bool = False) -> None:
+        """Delete the file, or the folder with all that is in it, if it is there.
+
+        `is_file` spares a bucket the search for what is in it.
+        """
         with suppress(AbsentError):
-            self._use("delete", lambda backend: backend.remove(self.url))
+            self._use("delete", lambda at: (at.unlink if is_file else at.remove)(self.url))
 
     def open(self) -> BinaryIO:
         """Open the file for reading and seeking."""

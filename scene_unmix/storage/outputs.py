@@ -23,6 +23,7 @@ def check_output(
     is_ours: Callable[[Location], bool],
     what: str,
     inputs: Iterable[Location] = (),
+    is_claimed: bool = False,
 ) -> None:
     """Raise unless `output` can be written without losing anything that the user wants.
 
@@ -39,6 +40,8 @@ def check_output(
     inputs : iterable of Location
         What the job reads, which is never replaced: files, stores, folders of files, and
         patterns on a disk. Nothing may be written inside a store, and only new files in a folder.
+    is_claimed : bool
+        Whether the job puts a claim in the output at once, which shows if a bucket allows writes.
     """
     for source in inputs:
         _check_apart(output, source)
@@ -53,7 +56,8 @@ def check_output(
                 f"{output} already exists. Choose another output, or replace it with --overwrite "
                 "(in Python, overwrite=True)."
             )
-    _check_writable(output)
+    if output.is_local or not is_claimed:
+        _check_writable(output)
 
 
 @contextmanager
@@ -129,7 +133,7 @@ def _check_writable(output: Location) -> None:
         probe = f".{uuid.uuid4().hex}.partial"
         probe_file = output / probe if output.suffix == ".zarr" else output.with_name(probe)
         probe_file.write_bytes(b"")
-        probe_file.remove()
+        probe_file.remove(is_file=True)
         return
     folder = output.path if output.is_dir() else next(filter(os.path.exists, output.path.parents))
     if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):

@@ -67,6 +67,8 @@ class Web(Server):
     def remove(self, url: str) -> None:
         raise StorageError(_READ_ONLY)
 
+    unlink = remove
+
     async def _stat(self, url: str) -> Entry:
         path = url.partition("?")[0]
         try:

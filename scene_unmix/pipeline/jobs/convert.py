@@ -72,6 +72,7 @@ def convert(
             is_ours=_is_converted,
             what="converted scene",
             inputs=inputs,
+            is_claimed=True,
         )
 
     inputs, scene = scene.encoding["inputs"], _without_small_tiles(scene)

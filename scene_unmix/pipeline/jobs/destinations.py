@@ -1,6 +1,7 @@
 """Carry out a plan into memory, a Zarr store, a GeoTIFF or a NetCDF file."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
 from math import prod
@@ -58,8 +59,13 @@ def to_zarr(plan: Plan, output: Location, overwrite: bool, zarr_format: int) -> 
     store = ResultStore(output)
     with store.held(lambda: check_store(store, plan, overwrite, zarr_format)) as held:
         fill_store(held, plan, overwrite, zarr_format)
-        held.end()
-        return open_result(output)
+        if output.is_local:
+            held.end()
+            return open_result(output)
+        with ThreadPoolExecutor(1) as pool:  # Each takes several round trips.
+            ending, result = pool.submit(held.end), open_result(output)
+        ending.result()
+        return result
 
 
 def to_geotiff(plan: Plan, output: Location, overwrite: bool, zarr_format: int) -> xr.Dataset:

@@ -32,7 +32,8 @@ RECHECK_TOLERANCE = 1e-4
 
 def check_store(store: ResultStore, plan: Plan, overwrite: bool, zarr_format: int) -> bool:
     """Raise unless the plan may write to the store. Tell whether it has begun to already."""
-    earlier, job = store.job(), _job(store, plan, zarr_format)
+    earlier = store.job()
+    job = _job(earlier, plan, zarr_format)
     if earlier is not None and earlier != job and not overwrite:
         raise _another_job(store, _differences(earlier, job) or "another command began it")
     check_output(
@@ -41,14 +42,16 @@ def check_store(store: ResultStore, plan: Plan, overwrite: bool, zarr_format: in
         is_ours=is_result,
         what="result",
         inputs=plan.inputs,
+        is_claimed=True,
     )
     return earlier == job
 
 
 def fill_store(store: ResultStore, plan: Plan, overwrite: bool, zarr_format: int) -> None:
     """Write whatever a checked store lacks, and mark it complete."""
-    job, resumed = _job(store, plan, zarr_format), None
-    if store.job() == job and store.run():
+    earlier, resumed = store.job(), None
+    job = _job(earlier, plan, zarr_format)
+    if earlier == job and store.run():
         try:
             resumed = _resume(store, plan)
         except DamagedResultError:
@@ -127,11 +130,11 @@ def _same_maps(values: xr.DataArray, layers: Layers, result: xr.Dataset, records
     return True
 
 
-def _job(store: ResultStore, plan: Plan, zarr_format: int) -> dict[str, Any]:
+def _job(earlier: Mapping[str, Any] | None, plan: Plan, zarr_format: int) -> dict[str, Any]:
     """Describe the job. One that was begun in format 1 is the same job, and is finished in it."""
     job = {**plan.identity(), "zarr_format": zarr_format}
-    earlier = job | {"format_version": 1}
-    return earlier if store.job() == earlier else job
+    in_format_1 = job | {"format_version": 1}
+    return in_format_1 if earlier == in_format_1 else job
 
 
 def _differences(earlier: Mapping[str, Any], job: Mapping[str, Any]) -> str:

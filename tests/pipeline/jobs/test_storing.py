@@ -4,6 +4,7 @@ import errno
 import itertools
 import shutil
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -137,11 +138,13 @@ def test_a_kill_within_the_very_first_write_leaves_no_obstacle(tmp_path):
 
 
 def test_a_full_disk_is_explained_and_the_job_continues_afterwards(monkeypatch):
-    def full(*_):
-        raise OSError(errno.ENOSPC, "No space left on device")
+    def full(path, data, write=Path.write_bytes):
+        if "rmse" in path.parts:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return write(path, data)
 
     with monkeypatch.context() as patch:
-        patch.setattr(zarr.Array, "__setitem__", full)
+        patch.setattr(Path, "write_bytes", full)
         with pytest.raises(su.UnmixError, match="No space left"):
             run(endmembers=SPECTRA)
     xr.testing.assert_equal(run(endmembers=SPECTRA).compute(), run(None, endmembers=SPECTRA))
