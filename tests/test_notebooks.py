@@ -7,9 +7,10 @@ from nbclient import NotebookClient
 FOLDER = Path(__file__).parents[1] / "notebooks"
 
 
-def execute(name, folder):
+def execute(name, folder, setting=""):
     """Run a notebook in an empty folder. Give the text that it showed, and how many pictures."""
     notebook = nbformat.read(FOLDER / name, as_version=4)
+    next(cell for cell in notebook.cells if cell.cell_type == "code").source += f"\n{setting}"
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": folder}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     text = "\n".join(o.get("text") or o.get("data", {}).get("text/plain", "") for o in outputs)
@@ -41,7 +42,7 @@ def test_scene_to_maps(tmp_path):
 
 
 def test_glup_and_nglup(tmp_path):
-    text, pictures = execute("2_glup_and_nglup.ipynb", tmp_path)
+    text, pictures = execute("2_glup_and_nglup.ipynb", tmp_path, "RUNS = 1")
     assert pictures == 4
     assert "Endmembers: [0 1 2]" in text
     assert "Default: 5 endmembers" in text

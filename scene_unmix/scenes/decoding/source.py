@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
+from scene_unmix.scenes.decoding.fetched import fetched_property
 from scene_unmix.storage import Location
 
 # Enough for every signature, including that of a VRT after an XML declaration.
@@ -26,7 +26,7 @@ class Source:
     location: Location
     hints: Hints
 
-    @cached_property
+    @fetched_property
     def head(self) -> bytes:
         """The first bytes of the file, by which most formats are known."""
         return self.location.read_bytes(0, HEAD_BYTES)

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from scene_unmix.conventions.wavelengths import in_nanometres, nanometres_per
 from scene_unmix.scenes.bands.labels import labelled_bands
 from scene_unmix.scenes.cube import BAND_NUMBER_ATTRS, Bands
+from scene_unmix.scenes.decoding.fetched import fetched_property
 from scene_unmix.scenes.named.container import Container, Variable, is_along, numbers, texts
 from scene_unmix.scenes.notices import warn
 
@@ -39,12 +39,12 @@ class BandLists:
         """The number of bands."""
         return self.container.variables[self.path].array.shape[self.axis]
 
-    @cached_property
+    @fetched_property
     def coordinate(self) -> Variable | None:
         """The variable that is named after the axis."""
         return self.container.coordinate(self.path, self.axis)
 
-    @cached_property
+    @fetched_property
     def band_numbers(self) -> np.ndarray | None:
         """The coordinate, if it holds distinct integers."""
         if self.coordinate is None or self.coordinate.array.dtype.kind not in "iu":
@@ -85,7 +85,7 @@ class BandLists:
                 return values[index - 1]
         return values if len(values) == self.size else None
 
-    @cached_property
+    @fetched_property
     def _attrs(self) -> dict[str, Any]:
         """The cube's attributes, and then those above it, with keys in lower case."""
         own = self.container.variables[self.path].attrs
