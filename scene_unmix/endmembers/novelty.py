@@ -12,6 +12,7 @@ from scene_unmix.endmembers.units import leading_axes
 from scene_unmix.solvers.arrays import Array, Indices
 from scene_unmix.solvers.glup.noise import MIN_NOISE
 from scene_unmix.solvers.glup.selection import extreme_rows
+from scene_unmix.solvers.jit import kernel
 from scene_unmix.solvers.projection import project
 
 # The sample's leading axes, on which every pixel is projected. They set the cost of the search,
@@ -81,8 +82,8 @@ class Detector:
 
     def suspects(self, pixels: NDArray[np.floating]) -> Indices:
         """Return the rows of ``pixels`` that are worth ranking. Those with no data never are."""
-        scaled, residual = self._measure(pixels)
-        beyond = (residual > self.min_residual) | (_squares(scaled) > self.min_reach)
+        _, residual, reach = self._measure(pixels)
+        beyond = (residual > self.min_residual) | (reach > self.min_reach)
         rows = np.flatnonzero(beyond & np.isfinite(residual))
         return rows[~self.defects.find(pixels[rows])]
 
@@ -90,22 +91,35 @@ class Detector:
         """Keep the worst-explained of each group."""
         if not len(pixels):
             return pixels
-        scaled, residual = self._measure(pixels.values)
+        scaled, residual, reach = self._measure(pixels.values)
         signs = _split(pixels.values, self.sign_axes)[0] > 0
         is_new = residual > OFF_AXES * self.usual_residual
         pattern = len(self.corners) + signs @ 2 ** np.arange(signs.shape[1])
         corner = np.einsum("ij,kj->ik", scaled, self.corners).argmax(axis=1)
         group = np.where(is_new, pattern, corner)
-        order = np.lexsort((pixels.places, -np.where(is_new, residual, _squares(scaled)), group))
+        order = np.lexsort((pixels.places, -np.where(is_new, residual, reach), group))
         cells = group[order], pixels.rows[order] // CELL, pixels.cols[order] // CELL
         order = order[_rank_within(*cells) < PER_CELL]
         return pixels[order[_rank_within(group[order]) < PER_GROUP]]
 
-    def _measure(self, pixels: NDArray[np.floating]) -> tuple[Array, Array]:
-        points, residual = _split(pixels, self.axes)
-        points -= self.centre
-        points /= self.spread
-        return points, residual
+    def _measure(self, pixels: NDArray[np.floating]) -> tuple[Array, Array, Array]:
+        """Give the scaled coordinates, the squared residual, and the squares of the first."""
+        points, residual = project(pixels, self.axes)
+        reach = np.empty(len(points))
+        _scale(points, self.centre, self.spread, residual, reach)
+        return points[:, : len(self.centre)], residual, reach
+
+
+@kernel
+def _scale(points: Array, centre: Array, spread: Array, power: Array, reach: Array) -> None:
+    """Scale the points in place, and take what they explain off their power."""
+    for row in range(len(points)):
+        explained, squares = 0.0, 0.0
+        for axis in range(len(centre)):
+            explained += points[row, axis] ** 2
+            points[row, axis] = (points[row, axis] - centre[axis]) / spread[axis]
+            squares += points[row, axis] ** 2
+        power[row], reach[row] = power[row] - explained, squares
 
 
 def _split(pixels: NDArray[np.floating], axes: Array) -> tuple[Array, Array]:

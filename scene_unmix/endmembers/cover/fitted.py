@@ -15,6 +15,7 @@ from scene_unmix.endmembers.kinds import Kind
 from scene_unmix.solvers.arrays import Array, Indices, Mask
 from scene_unmix.solvers.fcls.abundances import MixingModel
 from scene_unmix.solvers.glup.noise import MIN_NOISE
+from scene_unmix.solvers.jit import kernel
 from scene_unmix.solvers.projection import project
 
 # A spectrum is shade below this share of the brightest one, or ten times that if it is flat, as the
@@ -73,17 +74,30 @@ class FittedCover:
 
     def __call__(self, pixels: np.ndarray) -> Array:
         """Give the ``(n, materials)`` cover of ``(n, bands)`` pixels, without traces."""
-        cover = self.fit(pixels)
-        # Shares fade to zero at the limit, and large ones hardly change. The largest always stays.
-        limit = np.minimum(self.traces, cover.max(axis=1, keepdims=True) / 2)
-        cover = np.maximum(cover - limit**2 / np.maximum(cover, np.finfo(np.float32).tiny), 0)
-        return cover / project(cover, np.ones((cover.shape[1], 1)))[0][:, :1]
+        cover = np.ascontiguousarray(self.fit(pixels))
+        _fade(cover, self.traces)
+        return cover
 
     def fit(self, pixels: np.ndarray) -> Array:
         """Give the cover that fits best."""
         points, _ = project(pixels, self.basis)
         shares = self.model.abundances(points[:, : len(self.origin)] + self.origin)
         return summed(shares, self.owners)
+
+
+@kernel
+def _fade(cover: Array, traces: Array) -> None:
+    """Fade shares to zero at their limit. Large ones hardly change, and the largest stays."""
+    for row in range(len(cover)):
+        largest, whole = 0.0, 0.0
+        for j in range(len(traces)):
+            largest = max(largest, cover[row, j])
+        for j in range(len(traces)):
+            limit, share = min(traces[j], largest / 2), cover[row, j]
+            cover[row, j] = 0.0 if share <= limit else share - limit * limit / share
+            whole += cover[row, j]
+        for j in range(len(traces)):
+            cover[row, j] /= whole
 
 
 def _traces(vertices: Array, owners: Indices) -> Array:

@@ -10,7 +10,6 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
-from functools import cache
 from itertools import accumulate, islice
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -28,6 +27,7 @@ from threadpoolctl import threadpool_limits
 from scene_unmix.errors import UnmixError
 from scene_unmix.pipeline.tiles.progress import progress
 from scene_unmix.pipeline.tiles.tasks import GroupMaker, Results, is_tilewise, task_sizes
+from scene_unmix.pipeline.tiles.workers import prepare_worker
 from scene_unmix.storage.ranges.cores import Cores, reserve
 
 if TYPE_CHECKING:
@@ -151,14 +151,9 @@ class _TileTask:
     def __call__(self, block: np.ndarray, block_id: tuple[int, int, int]) -> tuple[Tile, Any]:
         tile = Tile(self.rows[block_id[1]], self.cols[block_id[2]], *block.shape[1:])
         if self.client_process != os.getpid():
-            _limit_worker_blas()
+            prepare_worker()
         reserve(block.nbytes)
         return tile, self.func(block, tile)
-
-
-@cache
-def _limit_worker_blas() -> None:
-    threadpool_limits(1, "blas")
 
 
 def _plan(

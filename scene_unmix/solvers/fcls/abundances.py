@@ -162,7 +162,6 @@ class MixingModel:
         pixels = _checked_pixels(pixels, self.spectra)
         n, (m, n_bands), vertices = len(pixels), self.spectra.shape, self._vertices
         tabulated = self._independent and m <= pivoting.MAX_VERTICES
-        table = pivoting.start_table(vertices, self._fixed) if tabulated else None
         flat, sums, misfit = np.empty(n * m + LANES), np.empty(n), np.empty((3, n))
         slab = min(max(n, LANES), SLAB_PIXELS)
         all_points, all_weights = empty_vectors(slab, vertices.shape[1]), empty_vectors(slab, m)
@@ -173,8 +172,9 @@ class MixingModel:
             weights = all_weights[: len(points)]
             if with_misfit:
                 points[power == 0] = np.nan
-            if table:
-                rows = pivoting.solve(points, table, weights)
+            if tabulated:
+                with pivoting.borrowed_table(vertices, self._fixed) as table:
+                    rows = pivoting.solve(points, table, weights)
             elif self._independent and m <= lockstep.MAX_VERTICES:
                 rows = lockstep.solve(points, vertices, self._fixed, weights)
             else:

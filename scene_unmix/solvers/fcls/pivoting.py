@@ -10,6 +10,9 @@ neighbour's, so its answer depends on nothing else.
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +41,8 @@ BLOCK_STEPS = 6
 MAX_STEPS = 40
 # Points take each step together, so that the processor overlaps their work and guesses no branch.
 BATCH = 256
+# The models whose tables a process keeps. A job has two, for abundance and for cover.
+MODELS_KEPT = 2
 
 
 class Table(NamedTuple):
@@ -49,6 +54,26 @@ class Table(NamedTuple):
     slots: np.ndarray  # each support's place in `maps`, or -1
     maps: np.ndarray  # (slot, rank + 1, m): a row for each coordinate, then the offset
     values: np.ndarray  # (m,): scratch
+
+
+@contextmanager
+def borrowed_table(vertices: np.ndarray, fixed: bool) -> Iterator[Table]:
+    """Lend a table that no other thread has, with any maps that earlier pixels needed.
+
+    A map is the same whenever it is made, so that changes no result.
+    """
+    idle = _idle_tables(vertices.tobytes(), len(vertices), fixed)
+    try:
+        table = idle.pop()
+    except IndexError:
+        table = start_table(vertices, fixed)
+    yield table
+    idle.append(table)
+
+
+@lru_cache(MODELS_KEPT)
+def _idle_tables(vertices: bytes, count: int, fixed: bool) -> list[Table]:
+    return []
 
 
 def start_table(vertices: np.ndarray, fixed: bool) -> Table:
