@@ -110,7 +110,8 @@ def check_scale(spectra: Any, pixels: np.ndarray) -> None:
             "The endmembers are on another scale than the scene: the brightest is about "
             f"{brightest:.4g}, and the scene's bright pixels about {bright:.4g}. Look up the "
             f"factor between their units. If it is the usual {factor:g}, give "
-            f"--endmember-scale {factor:g}, or in Python read_library(path, scale={factor:g})."
+            f"--endmember-scale {factor:g}, or in Python read_library(path, scale={factor:g}). "
+            "If you gave a scale already, multiply it by that."
         )
 
 

@@ -9,9 +9,12 @@ import rasterio
 import zarr
 from numpy.testing import assert_array_equal
 
-from scene_unmix import UnmixError, open_scene
+from scene_unmix import UnmixError, open_scene, unmix
+from scene_unmix.scenes.decoding.source import Hints, Source
 from scene_unmix.storage import Location
 from scene_unmix.storage.ranges import boxes, excerpts, hdf5_files, server
+from scene_unmix.storage.ranges.cores import together
+from scene_unmix.synthetic import make_scene
 from tests.scenes.formats.writers import EXPECTED, WRITERS
 from tests.services.stores import copy_tree
 
@@ -164,6 +167,22 @@ def test_a_large_chunk_comes_in_pieces_and_a_missing_one_is_empty(tmp_path, remo
     assert_array_equal(values[:, :35], CUBE[:, :35])
     assert np.isnan(values[:, 35:]).all()
     assert len({r.headers.get("Range") for r in host.requests if r.path.endswith("c/0/0/0")}) > 3
+
+
+def test_the_heads_of_files_are_fetched_at_the_same_time(monkeypatch):
+    both = threading.Barrier(2)
+    monkeypatch.setattr(Location, "read_bytes", lambda *_: bytes([both.wait(10)]))
+    sources = [Source(Location(name), Hints()) for name in "ab"]
+    assert set(together(lambda source: source.head, sources)) == {b"\0", b"\1"}
+
+
+def test_a_results_metadata_is_not_written_to_a_bucket_again_and_again(bucket, s3):
+    truth = make_scene((20, 30), n_bands=25, n_endmembers=3)
+    s3.requests.clear()
+    unmix(truth.reflectance, bucket / "result.zarr", endmembers=truth.spectra)
+    puts = [request.path for request in s3.requests if request.method == "PUT"]
+    assert sum(path.endswith("result.zarr/zarr.json") for path in puts) == 2
+    assert sum(path.endswith("rmse/zarr.json") for path in puts) == 1
 
 
 def test_a_mosaic_in_a_bucket_opens_in_two_requests_a_file(tmp_path, bucket, s3):
