@@ -154,7 +154,7 @@ class Evidence:
         present = np.array([material.regions for material in materials]).T
         kinds, kind_of = np.unique(present, axis=0, return_inverse=True)
         for kind, chosen in enumerate(kinds):
-            inside = kind_of[self.regions] == kind
+            inside = kind_of.ravel()[self.regions] == kind  # NumPy 2.0.0 gives it two axes.
             misfit[inside] = explain(
                 self.points[inside], points[chosen] if chosen.any() else points
             )[1]
