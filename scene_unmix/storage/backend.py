@@ -3,6 +3,9 @@
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
+# A folder with any of these is a Zarr group or array.
+ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
+
 Part = tuple[int, memoryview]  # A place in a file, and the memory for the bytes that start there.
 
 

@@ -10,10 +10,10 @@ from pathlib import Path, PurePath, PurePosixPath
 
 from scene_unmix.errors import InvalidInputError, UnmixError
 from scene_unmix.storage import Location
+from scene_unmix.storage.backend import ZARR_MARKERS
 from scene_unmix.storage.claims import CLAIM_NAME
 
 _DRAFT = re.compile(r"\.[0-9a-f]{32}\.partial")
-_ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
 
 
 def check_output(
@@ -112,7 +112,7 @@ def _check_apart(output: Location, source: Location) -> None:
 
 
 def _is_store(folder: Location) -> bool:
-    return folder.suffix == ".zarr" or any((folder / name).exists() for name in _ZARR_METADATA)
+    return folder.suffix == ".zarr" or any((folder / name).exists() for name in ZARR_MARKERS)
 
 
 def _is_empty(location: Location) -> bool:

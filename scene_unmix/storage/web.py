@@ -18,13 +18,12 @@ import aiohttp
 from fsspec.implementations.http import HTTPFileSystem
 from yarl import URL
 
-from scene_unmix.storage.backend import AccessDeniedError, Entry, StorageError
+from scene_unmix.storage.backend import ZARR_MARKERS, AccessDeniedError, Entry, StorageError
 from scene_unmix.storage.ranges.server import PIECE_BYTES, Server
 from scene_unmix.storage.retry import CONNECT_TIMEOUT, READ_TIMEOUT, retrying
 
 # A server that ignores ranges sends the whole file for each piece. Past this, that takes hours.
 _LARGEST_WITHOUT_RANGES = 64 * 2**20
-_ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 _CONTENT_RANGE = re.compile(r"(?:bytes[ =])?(?:(\d+)-(\d+)|\*)/(?:(\d+)|\*)")
 _CHILD_LINK = re.compile(r'href="(?:\./)?([^"/?#:]+)/?"', re.IGNORECASE)
 # One set of storage options serves every URL of a job, so those meant for a bucket are left out.
@@ -81,7 +80,7 @@ class Web(Server):
         return entry._replace(is_dir=entry.is_dir and await self._holds_zarr(url))
 
     async def _holds_zarr(self, url: str) -> bool:
-        calls = (retrying(partial(self._describe, _inside(url, name))) for name in _ZARR_MARKERS)
+        calls = (retrying(partial(self._describe, _inside(url, name))) for name in ZARR_MARKERS)
         for answer in await asyncio.gather(*calls, return_exceptions=True):
             if isinstance(answer, Entry):
                 return not answer.is_dir

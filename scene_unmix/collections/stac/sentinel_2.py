@@ -38,9 +38,8 @@ def in_reflectance(cube: Cube, asset: Asset) -> tuple[Cube, str | None]:
     is_stated = "offset" in asset.bands[0] or bool(np.any(cube.offset))
     if baseline is None and is_applied is None:
         names = f"{fields.get('constellation')} {fields.get('platform')}".lower()
-        return cube, _UNKNOWN if "sentinel-2" in names and not (
-            is_stated or cube.is_scaled
-        ) else None
+        is_unknown = "sentinel-2" in names and not (is_stated or cube.is_scaled)
+        return cube, _UNKNOWN if is_unknown else None
     if is_stated:
         if is_applied is None or not np.allclose(cube.offset, OFFSET):
             return cube, None
@@ -54,6 +53,5 @@ def in_reflectance(cube: Cube, asset: Asset) -> tuple[Cube, str | None]:
         return cube, None
     if not (is_shifted and is_bare):
         return cube, _UNKNOWN
-    return replace(cube, offset=OFFSET).with_nodata(
-        [0]
-    ), None if is_applied is None else _UNRELIABLE
+    doubt = None if is_applied is None else _UNRELIABLE
+    return replace(cube, offset=OFFSET).with_nodata([0]), doubt

@@ -174,9 +174,8 @@ class Evidence:
         rivals = rivals[np.argsort(-shares[:, :-1].sum(axis=0))[: LANES - 1]]  # Few solve fast.
         best, least = (start.rows, start.weights), np.inf
         for _ in range(STEPS):
-            if not (pure := (shares[:, -1] > PURE) & (misfit < limit)).any() or np.array_equal(
-                rows[pure], best[0]
-            ):
+            pure = (shares[:, -1] > PURE) & (misfit < limit)
+            if not pure.any() or np.array_equal(rows[pure], best[0]):
                 break
             weights = shares[pure, -1] - PURE
             shares, misfit = explain(
