@@ -142,6 +142,14 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
+def root(_: Any, values: Any) -> Any:
+    """Return the square root of each lane."""
+    return _vector(values), _on_vectors(
+        lambda builder, vector: _invoke(builder, f"llvm.sqrt.v{LANES}f64", _VECTOR, vector)
+    )
+
+
+@intrinsic
 def where_above(_: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
     """Return ``yes`` in the lanes where ``a > b``, and ``no`` in the rest."""
     return _vector(a, b, yes, no), _on_vectors(_where_above)

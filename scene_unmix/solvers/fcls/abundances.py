@@ -163,7 +163,7 @@ class MixingModel:
         n, (m, n_bands), vertices = len(pixels), self.spectra.shape, self._vertices
         tabulated = self._independent and m <= pivoting.MAX_VERTICES
         flat, sums, misfit = np.empty(n * m + LANES), np.empty(n), np.empty((3, n))
-        slab = min(max(n, LANES), SLAB_PIXELS)
+        slab, per_band = min((n // LANES + 1) * LANES, SLAB_PIXELS), self._unit / n_bands**0.5
         all_points, all_weights = empty_vectors(slab, vertices.shape[1]), empty_vectors(slab, m)
 
         for start in range(0, n, slab):
@@ -182,9 +182,8 @@ class MixingModel:
             active_set.solve(points, rows, vertices, self._fixed, not self._independent, weights)
             _normalise(weights, as_vectors(self._stretch), m, flat[start * m :], sums[here])
             if with_misfit:
-                lengths, angles = measure_misfit(points, power / self._unit**2, vertices, weights)
-                misfit[0, here], misfit[1, here] = lengths * (self._unit / n_bands**0.5), angles
-                misfit[2, here] = np.where(np.isnan(lengths), np.nan, np.sqrt(power / n_bands))
+                found = measure_misfit(all_points, power / self._unit**2, vertices, all_weights)
+                np.multiply(found, [[per_band], [1], [per_band]], out=misfit[:, here])
         return flat[: n * m].reshape(n, m), sums, misfit
 
 

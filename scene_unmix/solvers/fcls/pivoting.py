@@ -99,7 +99,7 @@ def solve(points: np.ndarray, table: Table, weights: np.ndarray) -> np.ndarray:
     ``points`` (n, rank) and ``weights`` (n, m) are padded to whole vectors. A point that is not
     finite gets NaN.
     """
-    queue, thresholds = np.empty((2, BATCH), np.uint16), np.empty(BATCH)
+    queue, thresholds = np.empty((3, BATCH), np.uint16), np.empty(BATCH)
     unsolved = np.zeros(len(points), bool)
     _solve(points, table, int(table.slots.max()) + 1, queue, thresholds, weights, unsolved)
     return np.flatnonzero(unsolved)
@@ -160,6 +160,10 @@ def _solve(
                 wrong = support ^ bits_above(low, threshold) ^ bits_above(high, threshold) << LANES
                 if step >= BLOCK_STEPS:
                     wrong &= -wrong
+                queue[2, entry] = wrong
+            # In a loop of its own, or each point would wait to learn where the last one was put.
+            for entry in range(n_queued):
+                place, support, wrong = queue[0, entry], queue[1, entry], queue[2, entry]
                 queue[0, n_waiting], queue[1, n_waiting] = place, support ^ wrong
                 n_waiting += wrong != 0
         for entry in range(n_waiting):
