@@ -33,8 +33,9 @@ BRIGHTNESS_MODELS = ("fixed", "free")
 # Vertices with a smaller singular value count as dependent. Above it, solving from their Gram
 # matrix leaves an error of at most about 1e-15 / 3e-4**2 = 1e-8 in an abundance.
 MIN_SINGULAR_VALUE = 3e-4
-# Pixels solved at a time, in the same few megabytes: fresh memory costs as much as solving does.
-SLAB_PIXELS = 16_384
+# Pixels solved at a time, for one vector of weights each. They reuse the same few megabytes, as
+# fresh memory costs as much as solving does. With fewer, threads queue for the GIL between kernels.
+SLAB_PIXELS = 65_536
 
 
 @dataclass(frozen=True)
@@ -163,7 +164,8 @@ class MixingModel:
         n, (m, n_bands), vertices = len(pixels), self.spectra.shape, self._vertices
         tabulated = self._independent and m <= pivoting.MAX_VERTICES
         flat, sums, misfit = np.empty(n * m + LANES), np.empty(n), np.empty((3, n))
-        slab, per_band = min((n // LANES + 1) * LANES, SLAB_PIXELS), self._unit / n_bands**0.5
+        slab = LANES * min(n // LANES + 1, SLAB_PIXELS // (LANES * -(-m // LANES)))
+        per_band = self._unit / n_bands**0.5
         all_points, all_weights = empty_vectors(slab, vertices.shape[1]), empty_vectors(slab, m)
 
         for start in range(0, n, slab):
