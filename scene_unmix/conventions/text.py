@@ -19,6 +19,8 @@ _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*[mK]")
 
 # What a spreadsheet would run as a formula or turn into a number, and the guard itself.
 _NEEDS_GUARD = re.compile(r"\s*[=+\-@']|[\t\r\n]|[\d\s.,:/%-]+([eE][+-]?\d+)?$")
+# In many countries a spreadsheet splits a CSV at semicolons, so a cell can begin inside ours.
+_AFTER_A_SPLIT, _BEFORE_A_FORMULA = r"(?<=[;\t\r\n])", r"""(?=[\s"]*[=+\-@'])"""
 
 
 def _find_encoding(raw: bytes) -> str:
@@ -63,6 +65,15 @@ def warn_of_guessed_encoding(raw: bytes, name: str, labels: list[str]) -> None:
         )
 
 
-def csv_text(cell: str) -> str:
-    """Put an apostrophe before text that a spreadsheet would take for a formula or a number."""
-    return f"'{cell}" if _NEEDS_GUARD.match(cell) else cell
+def csv_text(cell: str, always: bool = False) -> str:
+    """Put an apostrophe before text that a spreadsheet would take for a formula or a number.
+
+    With `always`, it gets one whatever it is.
+    """
+    guard = "'" if always or _NEEDS_GUARD.match(cell) else ""
+    return guard + re.sub(_AFTER_A_SPLIT + _BEFORE_A_FORMULA, "'", cell)
+
+
+def unguarded(cell: str | None) -> str:
+    """Drop the apostrophes with which spreadsheets, and our own files, mark a cell as text."""
+    return re.sub(f"{_AFTER_A_SPLIT}'{_BEFORE_A_FORMULA}", "", (cell or "").removeprefix("'"))

@@ -99,9 +99,8 @@ def _encode_csv(spectra: xr.DataArray) -> bytes:
     writer.writerow(headings + [_heading(name) for name in names])
     for key, labels in text_labels(spectra).items():
         # Unguarded, a title such as "class_name" would make these the names.
-        title = (
-            f"'{key}" if NAME_HEADING.fullmatch(key) and "name" in key.lower() else _heading(key)
-        )
+        is_like_names = NAME_HEADING.fullmatch(key) and "name" in key.lower()
+        title = csv_text(key, always=True) if is_like_names else _heading(key)
         writer.writerow([title, *[""] * (len(headings) - 1), *map(_heading, labels.tolist())])
     writer.writerows(zip(*columns, *map(_cells, spectra.values), strict=True))
     # Excel reads UTF-8 only behind a byte-order mark; plain ASCII needs none.
@@ -114,4 +113,4 @@ def _cells(numbers: Any) -> list[float | str]:
 
 def _heading(name: str) -> str:
     """Keep a name text, both for spreadsheets and where it would pass for a band on reading."""
-    return csv_text(name) if is_name(name) and not role_of(name) else f"'{name}"
+    return csv_text(name, always=not is_name(name) or bool(role_of(name)))

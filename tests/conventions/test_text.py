@@ -1,7 +1,7 @@
 import pytest
 
 from scene_unmix import UnmixError
-from scene_unmix.conventions.text import csv_text, decode_text
+from scene_unmix.conventions.text import csv_text, decode_text, unguarded
 
 TEXT = "wavelength (µm),Métal\n0.4,0.1\n"
 
@@ -31,6 +31,15 @@ def test_what_a_spreadsheet_would_evaluate_is_guarded(cell):
     assert csv_text(cell) == "'" + cell
 
 
-@pytest.mark.parametrize("cell", ["soil", "1-tree", "a=b", ""])
+@pytest.mark.parametrize("cell", ["soil", "1-tree", "a=b", "dry; old", ""])
 def test_plain_text_is_left_alone(cell):
     assert csv_text(cell) == cell
+
+
+@pytest.mark.parametrize(
+    ("cell", "written"),
+    [("a;=1+1", "a;'=1+1"), ('a; "@b', "a;' \"@b"), ("a\n-b", "a\n'-b"), ("=a;'b", "'=a;''b")],
+)
+def test_a_formula_is_guarded_wherever_another_separator_would_start_a_cell(cell, written):
+    assert csv_text(cell) == written
+    assert unguarded(written) == cell

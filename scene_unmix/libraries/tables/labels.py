@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from scene_unmix.conventions.text import unguarded
 from scene_unmix.conventions.wording import listed
 from scene_unmix.libraries.spectra import coordinate_name
 from scene_unmix.libraries.tables.band_columns import is_name, role_of
@@ -38,11 +39,6 @@ def split_headings(table: Table) -> tuple[np.ndarray, dict[str, np.ndarray], sli
             labels[coordinate_name(unguarded(row[0]), labels)] = row
     headings = np.full(cells.shape[1], None) if chosen is None else cells[chosen]
     return headings, labels, slice(rows[0], rows[-1] + 1)
-
-
-def unguarded(cell: str | None) -> str:
-    """Drop the apostrophe with which spreadsheets, and our own files, mark a cell as text."""
-    return (cell or "").removeprefix("'")
 
 
 def _may_be_classes(names: np.ndarray) -> bool:

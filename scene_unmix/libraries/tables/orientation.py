@@ -3,12 +3,13 @@
 import numpy as np
 import xarray as xr
 
+from scene_unmix.conventions.text import unguarded
 from scene_unmix.libraries.joining import join_spectra
 from scene_unmix.libraries.spectra import make_spectra
 from scene_unmix.libraries.tables import band_columns, named_bands
 from scene_unmix.libraries.tables.band_columns import is_band_label, is_name, role_of
 from scene_unmix.libraries.tables.cells import Table, is_numeric
-from scene_unmix.libraries.tables.labels import NAME_HEADING, split_headings, unguarded
+from scene_unmix.libraries.tables.labels import NAME_HEADING, split_headings
 
 # Names may lie under a row of ids and a row of classes.
 HEADING_ROWS = 3
