@@ -27,7 +27,7 @@ from threadpoolctl import threadpool_limits
 from scene_unmix.errors import UnmixError
 from scene_unmix.pipeline.tiles.progress import progress
 from scene_unmix.pipeline.tiles.tasks import GroupMaker, Results, is_tilewise, task_sizes
-from scene_unmix.pipeline.tiles.workers import prepare_worker
+from scene_unmix.pipeline.tiles.workers import make_profiler_safe, prepare_worker
 from scene_unmix.storage.ranges.cores import Cores, reserve
 
 if TYPE_CHECKING:
@@ -113,6 +113,7 @@ def map_tiles(
         pool = Cores(count) if tilewise and not _is_synchronous() else ThreadPoolExecutor(count)
         results = _run_on_threads(_batches(work, keys), pool)
     else:
+        make_profiler_safe()  # The scheduler of a local cluster runs in this process.
         send = _send_groups if tilewise else _send_graphs
         results = _run_on_cluster(send(work, keys, client), client)
     # Dask already uses every core, and only its nanny keeps BLAS from doing the same in each task.

@@ -17,6 +17,7 @@ from dask.core import istask
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import TaskRef
 
+from scene_unmix.pipeline.tiles.workers import make_profiler_safe
 from scene_unmix.storage.ranges.cores import Cores
 
 # Some seconds of work, which is all that a lost worker costs, and a thousand times what the task
@@ -94,6 +95,7 @@ class TileGroup:
         """Run the tiles on a worker, until one fails or the task is cancelled."""
         from distributed import Reschedule, get_worker, secede
 
+        make_profiler_safe()
         worker = get_worker()
         with _making_cores:
             cores = _cores(os.getpid(), worker.address, worker.state.nthreads)
