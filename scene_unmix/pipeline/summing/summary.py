@@ -13,7 +13,7 @@ from scene_unmix.errors import InvalidInputError, UnmixWarning
 from scene_unmix.pipeline.summing.cells import add_cells, cell_sums, no_sums, stack, to_means
 from scene_unmix.pipeline.summing.ground import Ground
 from scene_unmix.pipeline.tiles.running import Tile, map_tiles
-from scene_unmix.results.contents import class_flags
+from scene_unmix.results.contents import flag_words
 from scene_unmix.results.layers import MAPS, MATERIAL_MAPS
 
 # Cells along the longer side of a reduced map: as many as a figure shows, at 4 MB a layer.
@@ -137,7 +137,7 @@ def are_materials_reordered(result: xr.Dataset) -> bool:
     if "dominant" not in result or "material" not in result.dims:
         return False
     numbered = result["dominant"].attrs.get("flag_meanings", "").split()
-    present = class_flags(result["material"].values)["flag_meanings"].split()
+    present = flag_words(result["material"].values)
     return present != numbered and sorted(present) == sorted(numbered)
 
 
