@@ -1,6 +1,7 @@
 """A layout as a Dask array."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import dask.array as da
 import numpy as np
@@ -36,11 +37,7 @@ def lazy_pixels(layout: Layout, token: str) -> da.Array:
     cube = layout.cubes[0]
     # Classic NetCDF is read through xarray too, and may be one tile of a scene or of its mask.
     if not (isinstance(cube.array, xr.Variable) and _is_one_piece(layout)):
-        pieces = tuple(
-            Piece(Reader(cube.name, cube.array, decoder_of(cube, layout)), rows, cols)
-            for cube, rows, cols in layout.placed()
-        )
-        return Mosaic(pieces, shape, dtype).to_dask(layout.tile, name)
+        return _mosaic(layout, layout.placed()).to_dask(layout.tile, name)
     # A user's array is decoded within its own graph, so that no task carries all of it.
     band, y, x = (cube.array.dims[axis] for axis in cube.axes)
     top, left = (-start for start in layout.origins[0])
@@ -54,6 +51,41 @@ def lazy_pixels(layout: Layout, token: str) -> da.Array:
         chunks=(shape[:1], *data.chunks[1:]),
         meta=np.empty((0, 0, 0), dtype),
     )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Windows:
+    """Reads a few small windows of a layout's files, without the rest of their tiles."""
+
+    layout: Layout
+
+    def __deepcopy__(self, memo: object) -> "Windows":
+        return self  # xarray would copy every cube along with the scene.
+
+    def __call__(self, windows: Sequence[tuple[slice, slice]]) -> da.Array:
+        """Give the scene, cut at the edges of the windows. Only chunks inside one may be read."""
+        placed = [
+            (cube, rows, cols)
+            for cube, rows, cols in self.layout.placed()
+            if any(_meet(rows, down) and _meet(cols, across) for down, across in windows)
+        ]
+        edges = [
+            sorted({0, size, *(span.start for span in spans), *(span.stop for span in spans)})
+            for size, spans in zip(self.layout.shape, zip(*windows, strict=True), strict=True)
+        ]
+        return _mosaic(self.layout, placed).cut_at(*edges)
+
+
+def _meet(span: range, other: slice) -> bool:
+    return span.start < other.stop and other.start < span.stop
+
+
+def _mosaic(layout: Layout, placed: Sequence[tuple[Cube, range, range]]) -> Mosaic:
+    pieces = tuple(
+        Piece(Reader(cube.name, cube.array, decoder_of(cube, layout)), rows, cols)
+        for cube, rows, cols in placed
+    )
+    return Mosaic(pieces, (int(layout.keep.sum()), *layout.shape), layout.dtype)
 
 
 def _is_one_piece(layout: Layout) -> bool:

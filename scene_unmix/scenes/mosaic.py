@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import uuid
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
@@ -81,6 +83,22 @@ class Mosaic:
                 parts[index] = replace(self, pieces=(*parts[index].pieces, piece))
         recipes = da.from_array(parts, chunks=1, name=f"recipes-{name}")
         return recipes.map_blocks(_read_tile, tile, name=name, chunks=chunks, meta=meta)
+
+    def cut_at(self, rows: Sequence[int], cols: Sequence[int]) -> da.Array:
+        """Make an array whose chunks lie between these edges."""
+        return da.map_blocks(
+            partial(_read_between, self, rows, cols),
+            name=f"windows-{uuid.uuid4().hex}",
+            chunks=(self.shape[:1], *(tuple(np.diff(edges).tolist()) for edges in (rows, cols))),
+            meta=np.empty((0, 0, 0), self.dtype),
+        )
+
+
+def _read_between(
+    mosaic: Mosaic, rows: Sequence[int], cols: Sequence[int], block_id: tuple[int, ...]
+) -> np.ndarray:
+    _, down, across = block_id
+    return mosaic.read(slice(*rows[down : down + 2]), slice(*cols[across : across + 2]))
 
 
 def _within(span: range, origin: int) -> slice:

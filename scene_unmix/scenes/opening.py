@@ -12,7 +12,7 @@ from scene_unmix.conventions.wording import number_ranges
 from scene_unmix.scenes.arrangement import arrange
 from scene_unmix.scenes.cube import BAND_NUMBER_ATTRS, Cube
 from scene_unmix.scenes.layout import Layout
-from scene_unmix.scenes.lazy import array_name, fingerprint, lazy_pixels
+from scene_unmix.scenes.lazy import Windows, array_name, fingerprint, lazy_pixels
 from scene_unmix.scenes.masks import Mask
 from scene_unmix.scenes.notices import warn
 from scene_unmix.scenes.options import OpeningOptions
@@ -55,6 +55,8 @@ def plan_layout(cubes: Sequence[Cube], options: OpeningOptions) -> Layout:
 def lazy_scene(layout: Layout, masks: Sequence[Mask], options: OpeningOptions) -> xr.DataArray:
     """Make the scene that a layout describes."""
     scene = labelled_scene(*masked_pixels(layout, masks, options), layout, masks)
+    if not (masks or any(isinstance(cube.array, xr.Variable) for cube in layout.cubes)):
+        scene.encoding["windows"] = Windows(layout)
     if (swath := layout.cubes[0].swath) is not None:
         scene = swath.attach(scene, *(-start for start in layout.origins[0]))
     if layout.lookup is not None:

@@ -82,6 +82,18 @@ class Region:
             )
         ]
 
+    def cut_out(self, scene: xr.DataArray) -> tuple[xr.DataArray, list[Tile]]:
+        """Give the scene and the tiles to read. Where it can be, each is just a square."""
+        if self.squares is None or "windows" not in scene.encoding:
+            return scene, self.tiles(scene)
+        corners = (np.transpose(np.divmod(self.squares, self._across)) * self.side).tolist()
+        tiles = [
+            Tile(row, col, min(self.side, self.n_rows - row), min(self.side, self.n_cols - col))
+            for row, col in corners
+        ]
+        pixels = scene.encoding["windows"]([tile.window for tile in tiles])
+        return xr.DataArray(pixels, dims=scene.dims), tiles
+
     @property
     def _across(self) -> int:
         return -(-self.n_cols // self.side)

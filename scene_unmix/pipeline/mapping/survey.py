@@ -86,8 +86,9 @@ def _search(scene: xr.DataArray, spectra: np.ndarray, bands: np.ndarray) -> Surv
     count = 1
     while True:
         draw = _draw(scene, count)
-        tiles = draw.region.tiles(scene)
-        parts = [part for _, part in map_tiles(scene, draw, tiles=tiles, label="Checking")]
+        # Of more squares, several may share a stored chunk, which a whole tile decodes only once.
+        cut, tiles = draw.region.cut_out(scene) if count == 1 else (scene, draw.region.tiles(scene))
+        parts = [part for _, part in map_tiles(cut, draw, tiles=tiles, label="Checking")]
         if count == 1 and not draw.region.is_whole:
             # Nearly always one square shows that all is well. It is too little to show otherwise.
             with suppress(InvalidInputError):
