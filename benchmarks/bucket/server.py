@@ -73,7 +73,9 @@ def _listing(bucket: Path, prefix: str, delimiter: str | None) -> web.Response:
         if not (key := escape(path.relative_to(bucket).as_posix())).startswith(prefix):
             continue
         if path.is_file():
-            items.append(f"<Contents><Key>{key}</Key><Size>{path.stat().st_size}</Size></Contents>")
+            size, changed = path.stat().st_size, path.stat().st_mtime_ns
+            facts = f'<Size>{size}</Size><ETag>"{changed:x}-{size:x}"</ETag>'  # As aiohttp's own.
+            items.append(f"<Contents><Key>{key}</Key>{facts}</Contents>")
         elif delimiter:
             items.append(f"<CommonPrefixes><Prefix>{key}/</Prefix></CommonPrefixes>")
     count = f"<KeyCount>{len(items)}</KeyCount>"

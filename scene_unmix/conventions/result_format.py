@@ -2,7 +2,6 @@
 
 import json
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from math import prod
 from typing import Any
 
@@ -24,8 +23,12 @@ from scene_unmix.conventions.result_checks import (
 from scene_unmix.conventions.result_netcdf import SIGNATURE, open_netcdf, read_attrs
 from scene_unmix.errors import InvalidInputError, MissingFileError, UnmixError
 from scene_unmix.storage import Location
+from scene_unmix.storage.backend import ZARR_METADATA
 from scene_unmix.storage.checked_store import CheckedStore
 from scene_unmix.storage.claims import claims_in
+from scene_unmix.storage.ranged_file import READ_AHEAD
+from scene_unmix.storage.ranges.cores import together
+from scene_unmix.storage.ranges.opening import read_ahead
 from scene_unmix.storage.ranges.recall import recalling
 from scene_unmix.storage.zarr_stores import store_at
 
@@ -42,12 +45,13 @@ _ARRAY_METADATA = {2: (".zarray", ".zattrs"), 3: ("zarr.json",)}
 _RESUME = "Run the command that wrote it again, and it continues where it stopped."
 
 
+@recalling()
 def open_store(location: Location, allow_incomplete: bool) -> xr.Dataset:
     """Open a stored result of any released format lazily, or say why it cannot be."""
-    with recalling({}):
-        is_file = location.exists() and not location.is_dir()
-        attrs = {} if is_file else stored_attrs(location)
-    attrs = read_attrs(location) if is_file else attrs
+    if location.suffix == ".zarr":
+        read_ahead(location, ZARR_METADATA, location)
+    is_file = location.exists() and not location.is_dir()
+    attrs = read_attrs(location) if is_file else stored_attrs(location)
     if attrs.get("software") != SOFTWARE:
         raise _why_not(location, is_file)
     with reading(f"The metadata of {location}"):
@@ -103,6 +107,7 @@ def _open_checked(location: Location) -> xr.Dataset:
         warnings.filterwarnings("ignore", "Object at")
         group = zarr.open_group(_store(location), mode="r")
         arrays = dict(group.arrays())
+    read_ahead(location, [name for array in arrays.values() for name in _small_files(array)])
     try:
         result = open_unchecked(location)
     except DamagedResultError:
@@ -129,13 +134,20 @@ def _open_checked(location: Location) -> xr.Dataset:
             return
         sums = read_checksums(folder, prod(count_tiles(array)))
         alike = [other for other in ours if other.chunks[-2:] == array.chunks[-2:]]
-        together = tuple(alike) if any(other is array for other in ours) else ()
-        read = StoredMap(location, array, sums, together, result.attrs.get("n_valid", 0))
+        written_with = tuple(alike) if any(other is array for other in ours) else ()
+        read = StoredMap(location, array, sums, written_with, result.attrs.get("n_valid", 0))
         variable.data = lazily(read, variable, array.chunks)
 
-    with ThreadPoolExecutor(max(len(arrays), 1)) as pool:  # In a bucket, it is all waiting.
-        list(pool.map(check, arrays))
+    together(check, arrays)
     return result
+
+
+def _small_files(array: zarr.Array) -> list[str]:
+    """Name the files of an array that opening a result reads."""
+    names = [*_ARRAY_METADATA[array.metadata.zarr_format], CHECKSUMS]
+    if array.nchunks == 1 and array.nbytes <= READ_AHEAD:
+        names.append(array.metadata.encode_chunk_key((0,) * array.ndim))
+    return [f"{array.path}/{name}" for name in names]
 
 
 def _store(location: Location) -> CheckedStore:

@@ -111,6 +111,7 @@ class Cube:
     `hidden` is what a quality file hides unless the user chooses. With `holds_dates`, the file says
     that its bands are dates. An array that `is_widened` gives stored integers as floats, with NaN
     for what a mask hides. One that `is_derived` may no longer hold the values of its `files`.
+    If it `is_fetched_by_band`, each row of a tile's chunks is a request for every band.
 
     `unplaced` says why a cube that has a place on the ground is on no map grid. `members` names
     the files of a cube that has one for each band. `stamp` changes when any of the `files` does.
@@ -134,6 +135,7 @@ class Cube:
     flip_sign: bool = False
     is_widened: bool = False
     is_derived: bool = False
+    is_fetched_by_band: bool = False
     flags: tuple[Layer, ...] = ()
     hidden: tuple[Layer, ...] = ()
     holds_dates: bool = False

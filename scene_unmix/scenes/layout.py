@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -22,6 +23,7 @@ from scene_unmix.scenes.tiling import (
     Span,
     check_tile_count,
     choose_tile,
+    chunks_in_a_request,
     requested_tile,
 )
 
@@ -79,7 +81,7 @@ class Layout:
         stated = self.cubes[0].bands.number
         return np.arange(1, len(self.flagged) + 1) if stated is None else stated
 
-    @property
+    @cached_property
     def dtype(self) -> np.dtype:
         """The type of the scene's values."""
         if self.is_mask and self.cubes[0].flags:
@@ -160,12 +162,16 @@ class Layout:
             fits = first.block[1] * first.block[2] * pixel_bytes <= MAX_TILE_BYTES
             if fits and requested_tile(chunks, self.shape) is None:
                 chunks = first.block  # The user's own Dask chunks will do.
+        run = chunks_in_a_request(first, self.shape, pixel_bytes)
         spans = [
-            (Span(rows.start, len(rows), cube.block[1]), Span(cols.start, len(cols), cube.block[2]))
+            (
+                Span(rows.start, len(rows), cube.block[1]),
+                Span(cols.start, len(cols), min(run * cube.block[2], len(cols))),
+            )
             for cube, rows, cols in self.placed()
         ]
         tile = requested_tile(chunks, self.shape) or choose_tile(
-            self.name, self.shape, spans, pixel_bytes, chunks_hold_all_bands=all_bands
+            self.name, self.shape, spans, pixel_bytes, chunks_hold_all_bands=all_bands or run > 1
         )
         check_tile_count(self.name, self.shape, tile)
         return replace(self, tile=tile)

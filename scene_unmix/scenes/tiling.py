@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scene_unmix.errors import InvalidInputError, UnmixWarning
+from scene_unmix.scenes.cube import Cube
+from scene_unmix.storage.ranges.cores import BYTES_PER_CORE
 
 # Large enough to dwarf the cost of a task, and small enough for a 1 GB worker to hold several.
 TILE_BYTES = 32 * 2**20
@@ -23,6 +25,8 @@ MAX_WHOLE_CHUNK_BYTES = 192 * 2**20
 SIZE_PENALTY, SEAM_PENALTY = 0.1, 0.2
 # A task costs about as much as reading this much.
 TASK_BYTES = 2**20
+# A request costs about as much processor time as receiving this much.
+WORTH_A_REQUEST = 2 * 2**20
 # Past this many decodes of each chunk, converting the scene once is plainly worth the user's time.
 TOLERABLE_REREADS = 4
 # 300 TB at the usual tile size. More tiles than this means a mistake, such as a stray file.
@@ -73,6 +77,23 @@ def choose_tile(
             stacklevel=2,
         )
     return tile
+
+
+def chunks_in_a_request(cube: Cube, shape: tuple[int, int], pixel_bytes: int) -> int:
+    """Tell how many chunks, side by side, are best taken as one in a scene of this `shape`.
+
+    Where each band is a request, that is as many as leave a core room to fetch the next tile.
+    """
+    if not cube.is_fetched_by_band:
+        return 1
+    _, height, width = cube.block
+    limits = (
+        WORTH_A_REQUEST // (height * width * cube.array.dtype.itemsize),
+        BYTES_PER_CORE // 2 // (height * width * pixel_bytes),
+        ceil(shape[0] * shape[1] / MIN_TILES / (height * width)),
+        ceil(cube.shape[2] / width),
+    )
+    return max(1, min(limits))
 
 
 def requested_tile(chunks: Any, shape: tuple[int, int]) -> tuple[int, int] | None:

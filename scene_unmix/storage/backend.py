@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import NamedTuple, Protocol
 
 # A folder with any of these is a Zarr group or array.
-ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
+ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
+ZARR_METADATA = (*ZARR_MARKERS, ".zattrs", ".zmetadata")
 
 Part = tuple[int, memoryview]  # A place in a file, and the memory for the bytes that start there.
 

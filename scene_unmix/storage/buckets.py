@@ -6,6 +6,7 @@ import functools
 import inspect
 import posixpath
 from collections.abc import Mapping
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -42,10 +43,7 @@ class Bucket(Server):
         return fsspec.filesystem(self._scheme, **options)
 
     async def _stat(self, url: str) -> Entry:
-        details = await retrying(lambda: self._system._info(self._path(url)))
-        versions = (details.get(key) for key in ("ETag", "etag", "mtime", "created"))
-        version = str(next(filter(None, versions), ""))
-        return Entry(details["type"] == "directory", int(details.get("size") or 0), version)
+        return _entry(await retrying(lambda: self._system._info(self._path(url))))
 
     async def _read(self, url: str, start: int, stop: int | None) -> bytes:
         try:
@@ -62,9 +60,15 @@ class Bucket(Server):
             request(self._system._pipe_file, self._path(url), content)
 
     def names(self, url: str) -> list[str]:
+        return list(self.entries(url))
+
+    def entries(self, url: str) -> dict[str, Entry]:
+        """Describe each file and folder directly inside a folder, by its name."""
         folder = self._path(url).rstrip("/")
-        paths = {path.rstrip("/") for path in request(self._system._ls, folder, detail=False)}
-        return [posixpath.basename(path) for path in paths - {folder}]
+        found = {
+            at["name"].rstrip("/"): at for at in request(self._system._ls, folder, detail=True)
+        }
+        return {posixpath.basename(path): _entry(found[path]) for path in found.keys() - {folder}}
 
     def glob(self, pattern: str) -> list[str]:
         paths = request(self._system._glob, self._path(pattern))
@@ -117,11 +121,30 @@ class S3Bucket(Bucket):
             "connect_timeout": CONNECT_TIMEOUT,
             "read_timeout": READ_TIMEOUT,
             "retries": {"total_max_attempts": 1},
-            "max_pool_connections": CONCURRENCY,
+            "max_pool_connections": CONCURRENCY + 32,  # Or writes would queue behind reads.
             **options.get("config_kwargs", {}),
         }
         # With any higher value, s3fs asks for the size of each chunk before it reads it.
         return PatientS3(**{"max_concurrency": 1, **options})
+
+    async def _fill(self, url: str, start: int, memory: memoryview) -> bool:
+        """Take the range as it arrives, since joining its pieces first costs a copy."""
+        bucket, key, version = self._system.split_path(self._path(url))
+        asked = {"Bucket": bucket, "Key": key, "Range": f"bytes={start}-{start + len(memory) - 1}"}
+        try:
+            reply = await self._system._call_s3(
+                "get_object", **asked, **({"VersionId": version} if version else {})
+            )
+        except Exception as error:
+            if answer_in(error)[0] == 416:
+                return False
+            raise
+        with closing(reply["Body"]) as body:
+            filled = 0
+            while data := await body.read(len(memory)):
+                memory[filled : filled + len(data)] = data
+                filled += len(data)
+        return filled == len(memory)
 
 
 class GoogleBucket(Bucket):
@@ -171,6 +194,12 @@ class GoogleBucket(Bucket):
             await retrying(lambda: self._system._call("GET", "b/{}/o", bucket, maxResults=1))
         except FileNotFoundError:
             raise MissingBucketError from None
+
+
+def _entry(details: Mapping[str, Any]) -> Entry:
+    versions = (details.get(key) for key in ("ETag", "etag", "mtime", "created"))
+    version = str(next(filter(None, versions), ""))
+    return Entry(details["type"] == "directory", int(details.get("size") or 0), version)
 
 
 def _without_web_options(options: Mapping[str, Any], but: str = "") -> dict[str, Any]:

@@ -20,10 +20,10 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import WrapperStore
 
 from scene_unmix.errors import InvalidInputError
+from scene_unmix.storage.backend import ZARR_METADATA
 
 _BLOSC_HEADER_BYTES = 16
 _DESCRIBE_ARRAYS = ("zarr.json", ".zarray", ".zmetadata")
-_METADATA = (*_DESCRIBE_ARRAYS, ".zattrs", ".zgroup")
 # A shard's index has an offset and a length for each chunk, both all ones if it was not written.
 _INDEX_ENTRY_BYTES, _UNWRITTEN = 16, 2**64 - 1
 
@@ -68,7 +68,7 @@ class CheckedStore(WrapperStore):
             # Zarr has the better message for metadata that are broken.
             with suppress(ValueError, LookupError, TypeError, AttributeError, ZeroDivisionError):
                 self._note(folder, json.loads(stored.to_bytes()))
-        elif basename not in _METADATA and not self._is_whole(folder, stored, byte_range):
+        elif basename not in ZARR_METADATA and not self._is_whole(folder, stored, byte_range):
             raise InvalidInputError(
                 f"Cannot read chunk {key} of {self.name}: it is cut short. The file is damaged or "
                 "incomplete; restore it."

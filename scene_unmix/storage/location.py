@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from pathlib import Path, PurePath, PurePosixPath, PureWindowsPath
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, BinaryIO, TypeVar
+from typing import TYPE_CHECKING, Any, BinaryIO, TypeVar, cast
 from urllib.parse import unquote
 
 from scene_unmix.errors import InvalidInputError, MissingFileError, UnmixError
@@ -220,6 +220,10 @@ class Location:
             names = self._use("list", lambda backend: backend.names(self.url))
             return [self / name for name in sorted(names)]
         return []
+
+    def entries(self) -> dict[str, Entry]:
+        """Describe what is directly inside this folder of a bucket, by name."""
+        return self._use("list", lambda _: cast("Bucket", self._server).entries(self.url))
 
     def glob(self) -> builtins.list[Location]:
         """Return what matches this address as a pattern, sorted. A file of that very name wins."""

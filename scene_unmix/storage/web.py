@@ -11,7 +11,7 @@ from collections.abc import AsyncGenerator, Mapping
 from contextlib import aclosing, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 from urllib.parse import quote, unquote
 
 import aiohttp
@@ -24,6 +24,8 @@ from scene_unmix.storage.retry import CONNECT_TIMEOUT, READ_TIMEOUT, retrying
 
 # A server that ignores ranges sends the whole file for each piece. Past this, that takes hours.
 _LARGEST_WITHOUT_RANGES = 64 * 2**20
+# Four times asyncio's own limit, which makes a whole job a tenth quicker on a fast link.
+_RECEIVED_AT_ONCE = 2**20
 _CONTENT_RANGE = re.compile(r"(?:bytes[ =])?(?:(\d+)-(\d+)|\*)/(?:(\d+)|\*)")
 _CHILD_LINK = re.compile(r'href="(?:\./)?([^"/?#:]+)/?"', re.IGNORECASE)
 # One set of storage options serves every URL of a job, so those meant for a bucket are left out.
@@ -205,6 +207,8 @@ async def _inflated_range(response: aiohttp.ClientResponse, length: int) -> byte
 
 async def _pieces(response: aiohttp.ClientResponse) -> AsyncGenerator[bytes, None]:
     """Give the body just as it came from the socket, since joining its pieces costs a copy."""
+    with suppress(AttributeError):  # All of it has come already, or the loop is not asyncio's own.
+        cast("Any", response.connection).transport.max_size = _RECEIVED_AT_ONCE
     async for data, _ in response.content.iter_chunks():
         yield data
 

@@ -11,6 +11,7 @@ import posixpath
 import sys
 from collections.abc import AsyncIterator, Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,12 +20,11 @@ from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Sto
 from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import LocalStore
 
+from scene_unmix.storage.backend import ZARR_METADATA
 from scene_unmix.storage.location import AbsentError, Location
 from scene_unmix.storage.ranges.cores import CONCURRENCY
 
 T = TypeVar("T")
-
-_METADATA = {"zarr.json", ".zarray", ".zattrs", ".zgroup", ".zmetadata"}
 
 
 def store_at(location: Location, read_only: bool = True) -> Store:
@@ -93,7 +93,7 @@ class RemoteStore(Store):
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
     ) -> Buffer | None:
         file = self.root / key
-        if file.basename in _METADATA:  # Zarr tries the names of both its versions.
+        if file.basename in ZARR_METADATA:  # Zarr tries the names of both its versions.
             file = file.with_name(file.basename)
         try:
             return prototype.buffer.from_bytes(await _in_thread(_read, file, byte_range))
@@ -147,7 +147,8 @@ def _read(file: Location, span: ByteRequest | None) -> bytes:
 
 
 async def _in_thread(call: Callable[..., T], *args: Any) -> T:
-    return await asyncio.get_running_loop().run_in_executor(_threads(os.getpid()), call, *args)
+    loop, threads = asyncio.get_running_loop(), _threads(os.getpid())
+    return await loop.run_in_executor(threads, copy_context().run, call, *args)
 
 
 @functools.cache

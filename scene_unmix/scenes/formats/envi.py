@@ -5,7 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from scene_unmix.conventions.envi_header import EnviHeader, find_header, header_text, parse_header
+from scene_unmix.conventions.envi_header import (
+    EnviHeader,
+    find_header,
+    header_names,
+    header_text,
+    parse_header,
+)
 from scene_unmix.errors import InvalidInputError, MissingFileError
 from scene_unmix.scenes.cube import Cube
 from scene_unmix.scenes.decoding import gzipped
@@ -15,6 +21,7 @@ from scene_unmix.scenes.decoding.source import Source
 from scene_unmix.scenes.formats import esri, geotiff
 from scene_unmix.scenes.notices import warn
 from scene_unmix.storage import Location
+from scene_unmix.storage.ranges.opening import Neighbours
 
 _STORED_ORDER = {
     "bsq": ("bands", "lines", "samples"),
@@ -28,6 +35,13 @@ _BINARY_SUFFIXES = (
 _GZIP_SUFFIXES = (".gz", ".img.gz", ".dat.gz", ".bsq.gz", ".bil.gz", ".bip.gz")
 _GDAL_BAND = re.compile(r'<PAMRasterBand band="(\d+)">(.*?)</PAMRasterBand>', re.DOTALL)
 _GDAL_NODATA = re.compile(r"<NoDataValue[^>]*>(-?\d+\.?\d*(?:[eE][-+]?\d+)?)<")
+
+
+def neighbours(file: Location) -> Neighbours:
+    """Name the files that will be looked for beside this one, if it is named as a binary is."""
+    if not file.suffix or file.suffix not in _BINARY_SUFFIXES:
+        return Neighbours()
+    return Neighbours([*header_names(file), f"{file.basename}.aux.xml"])
 
 
 def open_cube(source: Source) -> Cube | None:

@@ -24,17 +24,14 @@ from scene_unmix.scenes.decoding.header_fields import with_envi_header
 from scene_unmix.scenes.decoding.raster_tags import RasterTags
 from scene_unmix.scenes.decoding.source import Source
 from scene_unmix.scenes.decoding.tiff_pages import SIGNATURES, tiff_pages
-from scene_unmix.scenes.decoding.values import float_type
 from scene_unmix.scenes.notices import warn
 from scene_unmix.scenes.places.grid import Grid
 from scene_unmix.scenes.sensors.table import BESIDE_A_GEOTIFF
-from scene_unmix.scenes.tiling import MAX_TILE_BYTES, MIN_TILES
 from scene_unmix.storage import Location
+from scene_unmix.storage.ranges.opening import Neighbours
 from scene_unmix.storage.rasters import open_raster, open_window, sidecar_names, world_transform
 
 _RGBA_BANDS = 4
-# A request costs about as much processor time as receiving this many bytes.
-WORTH_A_REQUEST = 2**20
 
 
 @dataclass(frozen=True)
@@ -107,11 +104,11 @@ class RasterArray:
             yield raster, None
 
 
-def usual_neighbours(location: Location) -> list[str]:
-    """Name the files that are sure to be looked for, if this is a TIFF as its name says."""
-    if location.suffix not in (".tif", ".tiff"):
-        return []
-    return [*sidecar_names(location), *header_names(location)]
+def neighbours(location: Location) -> Neighbours:
+    """Name the files that are sure to be looked for beside a TIFF."""
+    usual = [f"{location.basename}.aux.xml", f"{location.basename}.msk", f"{location.stem}.hdr"]
+    names = [*sidecar_names(location), *header_names(location)]
+    return Neighbours(usual, [name for name in names if name not in usual])
 
 
 def open_cube(source: Source) -> Cube | None:
@@ -162,7 +159,8 @@ def _describe(location: Location, raster: DatasetReader, page: int) -> tuple[Cub
         "GeoTIFF" if is_tiff else "VRT",
         array,
         axes=(0, 1, 2),
-        chunks=(count, *raster.block_shapes[0]) if interleaved else _band_block(array, raster),
+        chunks=(count if interleaved else 1, *raster.block_shapes[0]),
+        is_fetched_by_band=array.sidecars is not None and not interleaved,
         scale=np.array(raster.scales[:count]),
         offset=np.array(raster.offsets[:count]),
         is_widened=mask == "bands" and dtype.kind != "f",
@@ -172,21 +170,6 @@ def _describe(location: Location, raster: DatasetReader, page: int) -> tuple[Cub
         files=(location, *(() if is_tiff or not location.is_local else _sources(raster))),
     )
     return cube.with_nodata(raster.nodatavals[:count]), tags
-
-
-def _band_block(array: RasterArray, raster: DatasetReader) -> tuple[int, int, int]:
-    """Give the least that is worth reading of one band.
-
-    From a server, that is as many neighbouring blocks as a tile can hold: each row of them is a
-    request for every band.
-    """
-    height, width = raster.block_shapes[0]
-    if array.sidecars is None:
-        return 1, height, width
-    pixel_bytes = array.shape[0] * float_type(array.dtype).itemsize
-    room = min(MAX_TILE_BYTES // pixel_bytes, raster.height * raster.width // MIN_TILES)
-    wanted = WORTH_A_REQUEST // (height * width * array.dtype.itemsize)
-    return 1, height, width * max(1, min(room // (height * width), wanted))
 
 
 def _with_other_pages(location: Location, pages: list[int]) -> Cube:

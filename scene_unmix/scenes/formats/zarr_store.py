@@ -33,6 +33,7 @@ from scene_unmix.scenes.named.container import Container, Variable
 from scene_unmix.scenes.named.cubes import find_cube
 from scene_unmix.scenes.places.lookup_table import COLUMN_TABLE, ROW_TABLE
 from scene_unmix.storage import Location, redact
+from scene_unmix.storage.backend import ZARR_MARKERS
 from scene_unmix.storage.checked_store import CheckedStore
 from scene_unmix.storage.ranges.cores import together, waiting
 from scene_unmix.storage.zarr_stores import store_at
@@ -42,7 +43,6 @@ LARGE_CHUNK_BYTES = 16 * 2**20
 # A chunk is decoded whole, so one past this size would exhaust a usual worker.
 MAX_CHUNK_BYTES = 4 * 2**30
 
-_METADATA = ("zarr.json", ".zarray", ".zgroup")
 # What is asked for by name beside the cube, where a store cannot be listed.
 _USUAL_LABELS = (
     *(*WAVELENGTH_NAMES, *FWHM_NAMES, *FLAG_NAMES, *LABEL_NAMES),
@@ -159,11 +159,12 @@ def open_object(source: Any, hints: Hints) -> Cube | None:
 
 
 def _metadata_file(folder: Location) -> Location | None:
-    (folder / _METADATA[0]).foresee(_METADATA)
     # By way of `with_name`, since a web server may refuse a name that it does not have.
-    return next(
-        (file for name in _METADATA if (file := (folder / name).with_name(name)).exists()), None
-    )
+    newest, *older = ((folder / name).with_name(name) for name in ZARR_MARKERS)
+    if newest.exists():
+        return newest
+    newest.foresee(ZARR_MARKERS)
+    return next((file for file in older if file.exists()), None)
 
 
 def _open(store: Any, path: str = "") -> zarr.Group | zarr.Array:

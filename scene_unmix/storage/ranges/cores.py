@@ -21,7 +21,7 @@ TILES_PER_CORE = 8
 # For the tiles that share a core. With one of them being decoded, a worker stays under 1 GB.
 BYTES_PER_CORE = 256 * 2**20
 # Requests in flight from one process: enough to fill a 10 Gbit/s link, far below any rate limit.
-CONCURRENCY = 64
+CONCURRENCY = 96
 
 _thread = threading.local()
 
@@ -154,8 +154,8 @@ def reserve(count: int) -> None:
         turn.cores._reserve(turn, count)
 
 
-def together(call: Callable[[T], R], items: Iterable[T]) -> list[R]:
+def together(call: Callable[[T], R], items: Iterable[T], at_once: int = CONCURRENCY) -> list[R]:
     """Make calls that mostly wait for a server, many at once. The first error cancels the rest."""
     context = copy_context()
-    with waiting(), ThreadPoolExecutor(CONCURRENCY) as pool:
+    with waiting(), ThreadPoolExecutor(at_once) as pool:
         return list(pool.map(lambda item: context.copy().run(call, item), items))

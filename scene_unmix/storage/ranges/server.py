@@ -1,12 +1,14 @@
 """What buckets and web servers share: many requests sent together, from one event loop."""
 
 import asyncio
+import mmap
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
 from typing import TypeVar
 
+import numpy as np
 from fsspec.asyn import get_loop, sync
 
 from scene_unmix.storage.backend import Entry, OutageError, Part
@@ -15,8 +17,8 @@ from scene_unmix.storage.retry import request, retrying
 
 T = TypeVar("T")
 
-# The most that one request asks for. A bucket takes as long to send this as to start answering.
-PIECE_BYTES = 4 * 2**20
+# The most that one request asks for. A bucket sends it in twice the time that it takes to answer.
+PIECE_BYTES = 8 * 2**20
 
 
 class Server(ABC):
@@ -52,6 +54,9 @@ class Server(ABC):
 
     def read_into(self, url: str, parts: Sequence[Part]) -> bool:
         """Fill all of the parts at once, in pieces. Tell whether the file held them all."""
+        # The system clears a page when it is first used. That is not left to the one event loop.
+        for _, memory in parts:
+            np.frombuffer(memory, np.uint8)[:: mmap.PAGESIZE] = 0
         calls = [
             partial(self._fill, url, start + at, memory[at : at + PIECE_BYTES])
             for start, memory in parts

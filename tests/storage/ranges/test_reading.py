@@ -1,6 +1,7 @@
 """Remote scenes give a disk's values, in few requests, and hold nothing up while they wait."""
 
 import threading
+from collections import Counter
 
 import h5py
 import numpy as np
@@ -9,10 +10,10 @@ import rasterio
 import zarr
 from numpy.testing import assert_array_equal
 
-from scene_unmix import UnmixError, open_scene, unmix
+from scene_unmix import UnmixError, open_result, open_scene, unmix
 from scene_unmix.scenes.decoding.source import Hints, Source
 from scene_unmix.storage import Location
-from scene_unmix.storage.ranges import boxes, excerpts, hdf5_files, server
+from scene_unmix.storage.ranges import boxes, excerpts, hdf5_files, opening, server
 from scene_unmix.storage.ranges.cores import together
 from scene_unmix.synthetic import make_scene
 from tests.scenes.formats.writers import EXPECTED, WRITERS
@@ -185,7 +186,7 @@ def test_a_results_metadata_is_not_written_to_a_bucket_again_and_again(bucket, s
     assert sum(path.endswith("rmse/zarr.json") for path in puts) == 1
 
 
-def test_a_mosaic_in_a_bucket_opens_in_two_requests_a_file(tmp_path, bucket, s3):
+def test_a_mosaic_in_a_bucket_opens_in_one_request_a_file(tmp_path, bucket, s3):
     for number in range(8):
         tiff(tmp_path / f"{number}.tif", CUBE[:, :4, :4], west=4 * number)
     band = '<PAMRasterBand band="2"><Scale>3</Scale></PAMRasterBand>'
@@ -193,5 +194,74 @@ def test_a_mosaic_in_a_bucket_opens_in_two_requests_a_file(tmp_path, bucket, s3)
     folder = copy_tree(tmp_path, bucket)
     s3.requests.clear()
     scene = open_scene([folder / f"{number}.tif" for number in range(8)])
-    assert len(s3.requests) == 1 + 2 * 9
+    assert len(s3.requests) == 1 + 9
     assert_array_equal(scene, open_scene(str(tmp_path / "*.tif")))
+
+
+@pytest.mark.parametrize("kind", ["bucket", "google_bucket"])
+def test_a_listing_gives_a_file_the_version_that_asking_for_it_does(tmp_path, request, kind):
+    (tmp_path / "tiles").mkdir()
+    tiff(tmp_path / "tiles/a.tif")
+    folder = copy_tree(tmp_path / "tiles", request.getfixturevalue(kind))
+    assert folder.entries() == {"a.tif": (folder / "a.tif").stat()}
+
+
+@pytest.fixture
+def web_mosaic(tmp_path, web, monkeypatch):
+    """Six tiles, of which the first and the last are tried for every sidecar."""
+    monkeypatch.setattr(opening, "FILES_TRIED", 2)
+    for number in range(6):
+        tiff(tmp_path / f"{number}.tif", CUBE[:, :4, :4], west=4 * number)
+    return [f"{web.url}/{number}.tif" for number in range(6)]
+
+
+def test_a_lone_tile_of_a_bare_mosaic_on_the_web_keeps_its_sidecar(tmp_path, web, web_mosaic):
+    band = '<PAMRasterBand band="2"><Scale>3</Scale></PAMRasterBand>'
+    (tmp_path / "3.tif.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
+    scene = open_scene(web_mosaic)
+    beside = {request.path for request in web.requests if request.path.startswith("/2")}
+    assert beside == {"/2.tif", "/2.tif.aux.xml", "/2.tif.msk", "/2.hdr"}
+    assert_array_equal(scene[1, :, 12:16], 3 * CUBE[1, :4, :4])
+
+
+def test_once_a_tile_on_the_web_has_a_sidecar_all_are_asked_for_every_kind(tmp_path, web_mosaic):
+    header = "ENVI\nbands = 6\nlines = 4\nsamples = 4\ndata gain values = {2, 2, 2, 2, 2, 2}\n"
+    for name in ("0.hdr", "3.tif.HDR"):
+        (tmp_path / name).write_text(header)
+    scene = open_scene(web_mosaic)
+    assert_array_equal(scene[:, :, 12:16], 2 * CUBE[:, :4, :4])
+    assert_array_equal(scene[:, :, 8:12], CUBE[:, :4, :4])
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_opening_a_store_asks_for_nothing_twice(tmp_path, bucket, s3, zarr_format):
+    truth = make_scene((20, 30), n_bands=25, n_endmembers=3)
+    zarr.create_array(tmp_path / "a.zarr", data=CUBE, zarr_format=zarr_format)
+    scene, result = copy_tree(tmp_path / "a.zarr", bucket), bucket / "result.zarr"
+    unmix(truth.reflectance, result, endmembers=truth.spectra, zarr_format=zarr_format)
+    s3.requests.clear()
+    assert open_scene(scene, band_axis=0).shape == CUBE.shape
+    assert_array_equal(open_result(result).spectra, truth.spectra)
+    assert set(Counter((r.method, r.target) for r in s3.requests).values()) == {1}
+
+
+def test_checking_endmembers_reads_only_its_squares(tmp_path, web, short_sighted):
+    truth = make_scene((320, 320), n_bands=25, n_endmembers=3)
+    pixels = truth.reflectance.values.astype("f4").transpose(1, 2, 0)
+    np.save(tmp_path / "a.npy", np.ascontiguousarray(pixels))
+    scene = open_scene(f"{web.url}/a.npy")
+    web.requests.clear()
+    result = unmix(scene, endmembers=truth.spectra.values)
+    assert sum(stop - start for start, stop in asked(web, "a.npy")) == (
+        pixels.nbytes + pixels[:32, :32].nbytes
+    )
+    by_tiles = unmix(scene + 0, endmembers=truth.spectra.values)
+    assert result.attrs["relative_brightness"] == by_tiles.attrs["relative_brightness"]
+
+
+def test_a_tiff_by_band_has_wider_tiles_on_a_server(tmp_path, web):
+    size = {"count": 100, "height": 512, "width": 8192, "dtype": "float32", "interleave": "band"}
+    grid = {"crs": "EPSG:32632", "transform": rasterio.Affine(1, 0, 0, 0, -1, 100)}
+    rasterio.open(tmp_path / "a.tif", "w", **size, **grid, tiled=True, sparse_ok=True).close()
+    assert open_scene(tmp_path / "a.tif").data.chunksize == (100, 256, 256)
+    assert open_scene(f"{web.url}/a.tif").data.chunksize == (100, 256, 1280)
