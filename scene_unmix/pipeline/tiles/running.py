@@ -193,7 +193,8 @@ def _send_groups(work: da.Array, keys: list[Any], client: "Client") -> Iterator[
     while sent < len(keys):
         threads, tasks = sum(client.nthreads().values()), dict[Any, Task]()
         for size in islice(task_sizes(len(keys) - sent, threads), max(threads, BATCH_TASKS)):
-            name = (work.name, sent)
+            # Dask starts with the key that sorts last as text, and the large tasks must go first.
+            name = (work.name, f"{len(keys) - sent:09}")
             tasks[name] = Task(name, group_of(keys[sent : sent + size]))
             sent += size
         layered = HighLevelGraph.from_collections(f"{work.name}-{sent}", tasks)

@@ -147,6 +147,14 @@ def test_tasks_are_bounded_and_reach_every_thread(tiles, threads):
     assert len(sizes) >= min(tiles, threads)
 
 
+def test_a_cluster_takes_the_large_tasks_first_and_the_small_ones_last():
+    scene = tiled(np.zeros((1, 1, 120)), 1)
+    with connect(workers=1):
+        begun = dict(map_tiles(scene, lambda *_: time.monotonic(), label="Test"))
+    order = [tile.col for tile in sorted(begun, key=begun.get)]
+    assert np.corrcoef(order, np.arange(120))[0, 1] > 0.9
+
+
 def test_the_plan_covers_the_scene_row_by_row():
     assert plan_tiles(tiled(CUBE, 8)) == [
         Tile(0, 0, 8, 8),
