@@ -23,7 +23,7 @@ from scene_unmix.scenes.formats import (
 )
 from scene_unmix.scenes.sensors.table import IN_BAND_FILES
 from scene_unmix.storage import Location
-from scene_unmix.storage.ranges.opening import Neighbours, open_together
+from scene_unmix.storage.ranges.opening import open_together
 
 # Each gives None for a file that is not its own. ENVI is last because its binary has no signature.
 FORMATS: dict[str, Callable[[Source], Cube | None]] = {
@@ -84,7 +84,7 @@ def _open_each(source: Any, hints: Hints, storage_options: Mapping[str, Any] | N
     return list({cube.files[0]: cube for cube in cubes}.values())
 
 
-def _neighbours(file: Location) -> Neighbours:
+def _neighbours(file: Location) -> list[str]:
     """Name what will be looked for beside a file, if it is what its name says."""
     if file.suffix in (".tif", ".tiff"):
         return geotiff.neighbours(file)

@@ -21,7 +21,6 @@ from scene_unmix.scenes.decoding.source import Source
 from scene_unmix.scenes.formats import esri, geotiff
 from scene_unmix.scenes.notices import warn
 from scene_unmix.storage import Location
-from scene_unmix.storage.ranges.opening import Neighbours
 
 _STORED_ORDER = {
     "bsq": ("bands", "lines", "samples"),
@@ -37,11 +36,11 @@ _GDAL_BAND = re.compile(r'<PAMRasterBand band="(\d+)">(.*?)</PAMRasterBand>', re
 _GDAL_NODATA = re.compile(r"<NoDataValue[^>]*>(-?\d+\.?\d*(?:[eE][-+]?\d+)?)<")
 
 
-def neighbours(file: Location) -> Neighbours:
+def neighbours(file: Location) -> list[str]:
     """Name the files that will be looked for beside this one, if it is named as a binary is."""
     if not file.suffix or file.suffix not in _BINARY_SUFFIXES:
-        return Neighbours()
-    return Neighbours([*header_names(file), f"{file.basename}.aux.xml"])
+        return []
+    return [*header_names(file), f"{file.basename}.aux.xml"]
 
 
 def open_cube(source: Source) -> Cube | None:

@@ -28,7 +28,6 @@ from scene_unmix.scenes.notices import warn
 from scene_unmix.scenes.places.grid import Grid
 from scene_unmix.scenes.sensors.table import BESIDE_A_GEOTIFF
 from scene_unmix.storage import Location
-from scene_unmix.storage.ranges.opening import Neighbours
 from scene_unmix.storage.rasters import open_raster, open_window, sidecar_names, world_transform
 
 _RGBA_BANDS = 4
@@ -104,11 +103,9 @@ class RasterArray:
             yield raster, None
 
 
-def neighbours(location: Location) -> Neighbours:
+def neighbours(location: Location) -> list[str]:
     """Name the files that are sure to be looked for beside a TIFF."""
-    usual = [f"{location.basename}.aux.xml", f"{location.basename}.msk", f"{location.stem}.hdr"]
-    names = [*sidecar_names(location), *header_names(location)]
-    return Neighbours(usual, [name for name in names if name not in usual])
+    return [*sidecar_names(location), *header_names(location)]
 
 
 def open_cube(source: Source) -> Cube | None:

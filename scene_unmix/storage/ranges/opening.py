@@ -1,10 +1,11 @@
 """Open the files of a scene together, each in as few round trips as can be."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from operator import call
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 from scene_unmix.errors import UnmixError
 from scene_unmix.storage.backend import ZARR_METADATA, Entry
@@ -18,29 +19,22 @@ Ask = Callable[[], object]
 # A listing of a bucket's folder saves some twenty requests for each file that is opened in it, and
 # costs one for each thousand files that it holds.
 FILES_WORTH_A_LISTING = 8
-# A web server cannot be trusted to list a folder. Of more files than this in one, so many are
-# tried for every kind of neighbour.
-FILES_TRIED = 32
 # Enough to keep Python busy. Each further thread only costs another copy of PROJ's database.
 FILES_AT_ONCE = 24
-
-
-class Neighbours(NamedTuple):
-    """What will be looked for beside a file. Tools add `usual` ones to single tiles."""
-
-    usual: Sequence[str] = ()
-    rare: Sequence[str] = ()
 
 
 def open_together(
     files: Sequence[Location],
     open_file: Callable[[Location], T],
-    neighbours: Callable[[Location], Neighbours],
+    neighbours: Callable[[Location], list[str]],
 ) -> list[T]:
-    """Call `open_file` on each file. Remote ones go at once, and no request is made twice."""
+    """Call `open_file` on each file. Remote ones go at once, and no request is made twice.
+
+    `neighbours` names what will be looked for beside a file, to be asked for along with it.
+    """
     if all(file.is_local for file in files):
         return [open_file(file) for file in files]
-    known = _known(files, neighbours)
+    known = Known(_listings(files))
 
     def open_one(file: Location) -> T:
         with recalling(known):
@@ -48,8 +42,7 @@ def open_together(
                 # Zarr would take three round trips to learn a store's version and its kind.
                 read_ahead(file, ZARR_METADATA, file / ZARR_METADATA[0])
             elif not file.is_local:
-                usual, rare = neighbours(file)
-                _look_ahead(file, [file.basename, *usual, *rare], with_head=len(files) == 1)
+                _look_ahead(file, [file.basename, *neighbours(file)], with_head=len(files) == 1)
             return open_file(file)
 
     return [open_one(files[0])] if len(files) == 1 else together(open_one, files, FILES_AT_ONCE)
@@ -81,38 +74,15 @@ def _look_ahead(file: Location, names: list[str], with_head: bool) -> None:
         file.foresee(names)
 
 
-def _known(files: Sequence[Location], neighbours: Callable[[Location], Neighbours]) -> Known:
-    """Learn what can be learnt at once of each folder that holds many of the files."""
-    folders: dict[Location, list[Location]] = {}
-    for file in files:
-        if not file.is_local:
-            folders.setdefault(file.parent, []).append(file)
-    listed = [f for f in folders if not f.is_web and len(folders[f]) >= FILES_WORTH_A_LISTING]
-    tried = [inside for f, inside in folders.items() if f.is_web and len(inside) > FILES_TRIED]
-    listings = zip(listed, together(_listing, listed), strict=True)
-    return Known(
-        {folder.url: inside for folder, inside in listings if inside},
-        {url for inside in tried for url in _not_worth_asking(inside, neighbours)},
-    )
+def _listings(files: Sequence[Location]) -> Mapping[str, Mapping[str, Entry]]:
+    """List the folders that hold many of the files. A web server's index may leave files out."""
+    folders = Counter(file.parent for file in files if not (file.is_local or file.is_web))
+    crowded = [folder for folder, count in folders.items() if count >= FILES_WORTH_A_LISTING]
 
+    def entries(folder: Location) -> Mapping[str, Entry]:
+        with suppress(AbsentError, DeniedError):  # The right to list is not needed to read.
+            return folder.entries()
+        return {}
 
-def _listing(folder: Location) -> Mapping[str, Entry]:
-    with suppress(AbsentError, DeniedError):  # The right to list is not needed to read.
-        return folder.entries()
-    return {}
-
-
-def _not_worth_asking(
-    files: Sequence[Location], neighbours: Callable[[Location], Neighbours]
-) -> list[str]:
-    """Give the rare neighbours of a folder's files, if those tried have no neighbour at all."""
-
-    def has_any(file: Location) -> bool:
-        usual, rare = neighbours(file)
-        with recalling():
-            return any(file.with_name(name).exists() for name in file.foresee([*usual, *rare]))
-
-    spread = [files[n * (len(files) - 1) // (FILES_TRIED - 1)] for n in range(FILES_TRIED)]
-    if any(together(has_any, spread)):
-        return []
-    return [file.with_name(name).url for file in files for name in neighbours(file).rare]
+    found = zip(crowded, together(entries, crowded), strict=True)
+    return {folder.url: inside for folder, inside in found if inside}

@@ -17,19 +17,15 @@ MOST_WHOLE_BYTES = 4 * 2**20
 
 @dataclass(frozen=True)
 class Known:
-    """What the files that are opened together share.
-
-    `listings` has all that is in some folders, by folder and name. `absent` has addresses.
-    """
+    """What the files that are opened together share: all that is in some folders, by name."""
 
     listings: Mapping[str, Mapping[str, Entry]] = field(default_factory=dict)
-    absent: Collection[str] = ()
     kept: dict[Hashable, Any] = field(default_factory=dict)
 
     def lacks(self, url: str) -> bool:
         """Tell whether a file is known not to be there."""
         folder, _, name = url.rpartition("/")
-        return url in self.absent or (folder in self.listings and name not in self.listings[folder])
+        return folder in self.listings and name not in self.listings[folder]
 
     def entry(self, url: str) -> Entry | None:
         """Describe a file, if a listing has given its version."""

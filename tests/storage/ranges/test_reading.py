@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 from scene_unmix import UnmixError, open_result, open_scene, unmix
 from scene_unmix.scenes.decoding.source import Hints, Source
 from scene_unmix.storage import Location
-from scene_unmix.storage.ranges import boxes, excerpts, hdf5_files, opening, server
+from scene_unmix.storage.ranges import boxes, excerpts, hdf5_files, server
 from scene_unmix.storage.ranges.cores import together
 from scene_unmix.synthetic import make_scene
 from tests.scenes.formats.writers import EXPECTED, WRITERS
@@ -206,31 +206,13 @@ def test_a_listing_gives_a_file_the_version_that_asking_for_it_does(tmp_path, re
     assert folder.entries() == {"a.tif": (folder / "a.tif").stat()}
 
 
-@pytest.fixture
-def web_mosaic(tmp_path, web, monkeypatch):
-    """Six tiles, of which the first and the last are tried for every sidecar."""
-    monkeypatch.setattr(opening, "FILES_TRIED", 2)
-    for number in range(6):
+@pytest.mark.parametrize("name", ["4.hdr", "4.tif.hdr", "4.HDR"])
+def test_a_lone_tile_of_a_mosaic_on_the_web_keeps_its_sidecar(tmp_path, web, name):
+    for number in range(40):
         tiff(tmp_path / f"{number}.tif", CUBE[:, :4, :4], west=4 * number)
-    return [f"{web.url}/{number}.tif" for number in range(6)]
-
-
-def test_a_lone_tile_of_a_bare_mosaic_on_the_web_keeps_its_sidecar(tmp_path, web, web_mosaic):
-    band = '<PAMRasterBand band="2"><Scale>3</Scale></PAMRasterBand>'
-    (tmp_path / "3.tif.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
-    scene = open_scene(web_mosaic)
-    beside = {request.path for request in web.requests if request.path.startswith("/2")}
-    assert beside == {"/2.tif", "/2.tif.aux.xml", "/2.tif.msk", "/2.hdr"}
-    assert_array_equal(scene[1, :, 12:16], 3 * CUBE[1, :4, :4])
-
-
-def test_once_a_tile_on_the_web_has_a_sidecar_all_are_asked_for_every_kind(tmp_path, web_mosaic):
-    header = "ENVI\nbands = 6\nlines = 4\nsamples = 4\ndata gain values = {2, 2, 2, 2, 2, 2}\n"
-    for name in ("0.hdr", "3.tif.HDR"):
-        (tmp_path / name).write_text(header)
-    scene = open_scene(web_mosaic)
-    assert_array_equal(scene[:, :, 12:16], 2 * CUBE[:, :4, :4])
-    assert_array_equal(scene[:, :, 8:12], CUBE[:, :4, :4])
+    (tmp_path / name).write_text("ENVI\ndata gain values = {2, 2, 2, 2, 2, 2}\n")
+    scene = open_scene([f"{web.url}/{number}.tif" for number in range(40)])
+    assert_array_equal(scene[:, :, 12:20], np.dstack([CUBE[:, :4, :4], 2 * CUBE[:, :4, :4]]))
 
 
 @pytest.mark.parametrize("zarr_format", [2, 3])
