@@ -87,9 +87,11 @@ def chunks_in_a_request(cube: Cube, shape: tuple[int, int], pixel_bytes: int) ->
     if not cube.is_fetched_by_band:
         return 1
     _, height, width = cube.block
+    chunk_bytes = height * width * cube.array.dtype.itemsize
     limits = (
-        WORTH_A_REQUEST // (height * width * cube.array.dtype.itemsize),
-        BYTES_PER_CORE // 2 // (height * width * pixel_bytes),
+        WORTH_A_REQUEST // chunk_bytes,
+        # Bands that the scene leaves out are fetched too.
+        BYTES_PER_CORE // 2 // max(height * width * pixel_bytes, chunk_bytes * cube.shape[0]),
         ceil(shape[0] * shape[1] / MIN_TILES / (height * width)),
         ceil(cube.shape[2] / width),
     )

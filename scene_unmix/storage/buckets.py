@@ -131,10 +131,9 @@ class S3Bucket(Bucket):
         """Take the range as it arrives, since joining its pieces first costs a copy."""
         bucket, key, version = self._system.split_path(self._path(url))
         asked = {"Bucket": bucket, "Key": key, "Range": f"bytes={start}-{start + len(memory) - 1}"}
+        asked |= self._system.req_kw | ({"VersionId": version} if version else {})
         try:
-            reply = await self._system._call_s3(
-                "get_object", **asked, **({"VersionId": version} if version else {})
-            )
+            reply = await self._system._call_s3("get_object", **asked)
         except Exception as error:
             if answer_in(error)[0] == 416:
                 return False

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from dask.blockwise import Blockwise
 from numpy.typing import NDArray
 
 from scene_unmix.pipeline.tiles.running import Tile, plan_tiles
@@ -84,7 +85,8 @@ class Region:
 
     def cut_out(self, scene: xr.DataArray) -> tuple[xr.DataArray, list[Tile]]:
         """Give the scene and the tiles to read. Where it can be, each is just a square."""
-        if self.squares is None or "windows" not in scene.encoding:
+        is_persisted = not isinstance(scene.data.dask.layers[scene.data.name], Blockwise)
+        if self.squares is None or is_persisted or "windows" not in scene.encoding:
             return scene, self.tiles(scene)
         corners = (np.transpose(np.divmod(self.squares, self._across)) * self.side).tolist()
         tiles = [

@@ -160,6 +160,14 @@ def test_endmembers_found_on_the_scene_need_no_survey(monkeypatch):
         assert maps.attrs["noise_std"] == found.attrs["noise_std"]
 
 
+def test_a_persisted_scene_is_surveyed_without_its_file(tmp_path):
+    np.save(path := tmp_path / "scene.npy", SCENE.values)
+    scene = su.open_scene(path, band_axis=0).persist()
+    expected = eagerly(path, SPECTRA.values, band_axis=0)
+    path.unlink()
+    xr.testing.assert_equal(eagerly(scene, SPECTRA.values), expected)
+
+
 def test_a_cluster_gives_the_same_bits(tmp_path):
     scene = tiled(SCENE)
     expected = eagerly(scene, SPECTRA, uncertainty=True)

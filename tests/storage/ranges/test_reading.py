@@ -244,6 +244,18 @@ def test_checking_endmembers_reads_only_its_squares(tmp_path, web, short_sighted
 def test_a_tiff_by_band_has_wider_tiles_on_a_server(tmp_path, web):
     size = {"count": 100, "height": 512, "width": 8192, "dtype": "float32", "interleave": "band"}
     grid = {"crs": "EPSG:32632", "transform": rasterio.Affine(1, 0, 0, 0, -1, 100)}
-    rasterio.open(tmp_path / "a.tif", "w", **size, **grid, tiled=True, sparse_ok=True).close()
+    with rasterio.open(tmp_path / "a.tif", "w", **size, **grid, tiled=True, sparse_ok=True) as file:
+        file.descriptions = [f"{400 + band} nm" for band in range(100)]
     assert open_scene(tmp_path / "a.tif").data.chunksize == (100, 256, 256)
     assert open_scene(f"{web.url}/a.tif").data.chunksize == (100, 256, 1280)
+    narrowed = open_scene(f"{web.url}/a.tif", exclude_wavelengths=[(420, 600)])
+    assert narrowed.data.chunksize == (20, 256, 1280)
+
+
+def test_pixels_are_fetched_at_the_requesters_cost(tmp_path, bucket, s3):
+    np.save(tmp_path / "a.npy", CUBE)
+    file, options = copy_tree(tmp_path / "a.npy", bucket), {"requester_pays": True}
+    scene = open_scene(file.url, storage_options=file.storage_options | options, band_axis=0)
+    s3.requests.clear()
+    assert_array_equal(scene, CUBE)
+    assert {request.headers.get("x-amz-request-payer") for request in s3.requests} == {"requester"}
