@@ -10,7 +10,6 @@ import numpy as np
 
 from scene_unmix.errors import InvalidInputError, UnmixWarning
 from scene_unmix.scenes.cube import Cube
-from scene_unmix.storage.ranges.cores import BYTES_PER_CORE
 
 # Large enough to dwarf the cost of a task, and small enough for a 1 GB worker to hold several.
 TILE_BYTES = 32 * 2**20
@@ -82,7 +81,7 @@ def choose_tile(
 def chunks_in_a_request(cube: Cube, shape: tuple[int, int], pixel_bytes: int) -> int:
     """Tell how many chunks, side by side, are best taken as one in a scene of this `shape`.
 
-    Where each band is a request, that is as many as leave a core room to fetch the next tile.
+    Where each band is a request, that is as many as a tile can hold.
     """
     if not cube.is_fetched_by_band:
         return 1
@@ -91,7 +90,7 @@ def chunks_in_a_request(cube: Cube, shape: tuple[int, int], pixel_bytes: int) ->
     limits = (
         WORTH_A_REQUEST // chunk_bytes,
         # Bands that the scene leaves out are fetched too.
-        BYTES_PER_CORE // 2 // max(height * width * pixel_bytes, chunk_bytes * cube.shape[0]),
+        MAX_TILE_BYTES // max(height * width * pixel_bytes, chunk_bytes * cube.shape[0]),
         ceil(shape[0] * shape[1] / MIN_TILES / (height * width)),
         ceil(cube.shape[2] / width),
     )

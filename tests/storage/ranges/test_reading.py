@@ -247,9 +247,9 @@ def test_a_tiff_by_band_has_wider_tiles_on_a_server(tmp_path, web):
     with rasterio.open(tmp_path / "a.tif", "w", **size, **grid, tiled=True, sparse_ok=True) as file:
         file.descriptions = [f"{400 + band} nm" for band in range(100)]
     assert open_scene(tmp_path / "a.tif").data.chunksize == (100, 256, 256)
-    assert open_scene(f"{web.url}/a.tif").data.chunksize == (100, 256, 1280)
-    narrowed = open_scene(f"{web.url}/a.tif", exclude_wavelengths=[(420, 600)])
-    assert narrowed.data.chunksize == (20, 256, 1280)
+    assert open_scene(f"{web.url}/a.tif").data.chunksize == (100, 256, 768)
+    narrowed = open_scene(f"{web.url}/a.tif", exclude_wavelengths=[(440, 600)])
+    assert narrowed.data.chunksize == (40, 256, 768)
 
 
 def test_pixels_are_fetched_at_the_requesters_cost(tmp_path, bucket, s3):
