@@ -259,3 +259,13 @@ def test_pixels_are_fetched_at_the_requesters_cost(tmp_path, bucket, s3):
     s3.requests.clear()
     assert_array_equal(scene, CUBE)
     assert {request.headers.get("x-amz-request-payer") for request in s3.requests} == {"requester"}
+
+
+def test_a_range_that_is_cut_off_is_fetched_again_from_its_start(tmp_path, remote):
+    host, publish = remote
+    (tmp_path / "a.bin").write_bytes(CUBE.tobytes())
+    file, found, faults = publish(tmp_path / "a.bin"), np.empty(50_000, np.uint8), ["cut"]
+    host.fault = lambda _: faults.pop() if faults else None
+    assert file.read_into([(1000, found.data)])
+    assert not faults
+    assert found.tobytes() == CUBE.tobytes()[1000:51_000]
