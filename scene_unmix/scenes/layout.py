@@ -171,7 +171,7 @@ class Layout:
             for cube, rows, cols in self.placed()
         ]
         tile = requested_tile(chunks, self.shape) or choose_tile(
-            self.name, self.shape, spans, pixel_bytes, chunks_hold_all_bands=all_bands or run > 1
+            self.name, self.shape, spans, pixel_bytes, chunks_hold_all_bands=all_bands
         )
         check_tile_count(self.name, self.shape, tile)
         return replace(self, tile=tile)

@@ -27,9 +27,9 @@ def measure_misfit(
 ) -> np.ndarray:
     """Return the length of each pixel's residual, its angle to the fit, and its own length.
 
-    ``power`` is each pixel's sum of squares in the units of ``points``. Those and ``weights`` have
-    rows to spare, up to whole vectors. The residual comes from a difference of squares, so one
-    under about 1e-7 of the pixel is rounding error. The angle is in radians.
+    ``points`` and ``weights`` have rows to spare, up to whole vectors. ``power`` is each pixel's
+    sum of squares in the units of ``points``. The residual comes from a difference of squares, so
+    one under about 1e-7 of the pixel is rounding error. The angle is in radians.
     """
     found = empty_vectors(3, len(power))
     found[2, : len(power)], found[2, len(power) :] = power, np.nan
